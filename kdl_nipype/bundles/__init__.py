@@ -1,0 +1,1 @@
+"""Bundles from streamlines: the clustering class, the dictionary and their result."""

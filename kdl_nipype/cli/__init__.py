@@ -1,0 +1,1 @@
+"""The `kdl` and `kdl-bids` commands."""

@@ -1,0 +1,1 @@
+"""Streamline geometry: arrays in, arrays out."""

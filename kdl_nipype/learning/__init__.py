@@ -1,0 +1,1 @@
+"""Kernel dictionary learning. Nothing here knows what a streamline is."""

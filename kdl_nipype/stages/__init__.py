@@ -1,0 +1,1 @@
+"""Each step as one function from files to files, shared by the commands and Nipype."""
