@@ -1,0 +1,94 @@
+"""The reader and the writer for each file name."""
+
+import os
+from pathlib import Path
+
+from kdl_nipype.errors import InputError
+from kdl_nipype.io.images import open_image
+from kdl_nipype.io.tractograms.folder import BundleFolder
+from kdl_nipype.io.tractograms.grid import Grid, header_grid
+from kdl_nipype.io.tractograms.polydata import PolyDataFile
+from kdl_nipype.io.tractograms.reader import TractogramFile
+from kdl_nipype.io.tractograms.tck import TckFile, TckWriter
+from kdl_nipype.io.tractograms.trk import TrkFile, TrkWriter
+from kdl_nipype.io.tractograms.trx import HEADER, TrxFile, TrxWriter
+from kdl_nipype.io.tractograms.tt import TtFile
+from kdl_nipype.io.tractograms.writer import TractogramWriter
+
+AnyPath = str | os.PathLike[str]
+
+READERS: dict[str, type[TractogramFile]] = {
+    ".trx": TrxFile,
+    ".trk": TrkFile,
+    ".trk.gz": TrkFile,
+    ".tck": TckFile,
+    ".tck.gz": TckFile,
+    ".tt": TtFile,
+    ".tt.gz": TtFile,
+    ".vtk": PolyDataFile,
+    ".vtp": PolyDataFile,
+}
+WRITERS: dict[str, type[TractogramWriter]] = {
+    ".trx": TrxWriter,
+    ".trk": TrkWriter,
+    ".tck": TckWriter,
+}
+
+
+def open_tractogram(path: AnyPath, *, reference: AnyPath | Grid | None = None) -> TractogramFile:
+    """Read the header of a tractogram, or of each one in a folder with a file per bundle.
+
+    `reference`, an image or another tractogram, supplies the grid or origin that a file lacks.
+    """
+    path = Path(path)
+    grid = reference if reference is None or isinstance(reference, Grid) else _grid_of(reference)
+    try:
+        path.stat()
+        if path.is_dir():
+            return TrxFile(path, grid) if (path / HEADER).exists() else _open_folder(path, grid)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from error
+    if not (extension := _extension(path)):
+        raise InputError(f"{path}: not a known kind of tractogram; use {', '.join(READERS)}")
+    return READERS[extension](path, grid)
+
+
+def open_writer(path: AnyPath, grid: Grid) -> TractogramWriter:
+    """Start a file in the format that its extension names. `grid` must enclose its points."""
+    path = Path(path)
+    if path.suffix.lower() not in WRITERS:
+        raise InputError(f"{path}: cannot write this kind of file; use {', '.join(WRITERS)}")
+    return WRITERS[path.suffix.lower()](path, grid)
+
+
+def _extension(path: Path) -> str:
+    return next((known for known in READERS if path.name.lower().endswith(known)), "")
+
+
+def _open_folder(folder: Path, reference: Grid | None) -> TractogramFile:
+    bundles: dict[str, TractogramFile] = {}
+    warned: dict[str, set[Path]] = {}
+    for path in sorted(folder.iterdir()):
+        if (extension := _extension(path)) and not path.name.startswith("."):
+            name = path.name[: -len(extension)]
+            if name in bundles:
+                raise InputError(f"{folder}: two files hold the bundle {name!r}; keep one of them")
+            bundles[name] = READERS[extension](path, reference, warned)
+    if not bundles:
+        raise InputError(
+            f"{folder}: the folder holds no tractogram; pass a file, or a folder with a file "
+            "for each bundle"
+        )
+    return BundleFolder(folder, bundles)
+
+
+def _grid_of(reference: AnyPath) -> Grid:
+    path = Path(reference)
+    if _extension(path) or path.is_dir():
+        grid = open_tractogram(path).grid
+    else:
+        image = open_image(path)
+        grid = header_grid(image.affine, image.shape[:3])
+    if grid is None:
+        raise InputError(f"{path}: it has no voxel grid; use a NIfTI, TRK or TRX as the reference")
+    return grid

@@ -1,0 +1,115 @@
+"""The voxel grid that a tractogram's header refers to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel import orientations
+from nibabel.affines import apply_affine, from_matvec, voxel_sizes
+from numpy.typing import ArrayLike
+
+from kdl_nipype.jit import jit
+
+MAX_SIDE = 32_767  # TRK keeps the shape in int16
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`shape` voxels, whose centres `affine` maps to RAS+ mm."""
+
+    affine: np.ndarray
+    shape: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "affine", np.array(self.affine, dtype=np.float64))
+        object.__setattr__(self, "shape", tuple(int(side) for side in self.shape))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Grid)
+            and self.shape == other.shape
+            and np.array_equal(self.affine, other.affine)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.shape, *self.affine.flat))
+
+    def encloses(self, points: np.ndarray) -> bool:
+        """Whether the finite points pass DIPY's box check, also once rounded to float32."""
+        return not np.any(_overhang(self, points[np.isfinite(points).all(axis=1)]))
+
+
+def is_invertible(affine: np.ndarray) -> bool:
+    """Whether a 4 x 4 matrix is finite and can be undone in float32."""
+    if not (np.abs(affine) < 1e12).all():
+        return False
+    stretches = np.linalg.svd(affine[:3, :3].astype(np.float64), compute_uv=False)
+    return bool(stretches[2] > max(1e-6 * stretches[0], 1e-9))
+
+
+def header_grid(affine: np.ndarray, shape: ArrayLike) -> Grid | None:
+    """The grid that a header describes, or None where its values make none."""
+    sides = np.ravel(shape)
+    if len(sides) != 3 or not ((sides >= 1) & (sides <= MAX_SIDE)).all():
+        return None
+    if not is_invertible(affine):
+        return None
+    return Grid(from_matvec(affine[:3, :3], affine[:3, 3]), tuple(sides))
+
+
+def matching_grid(
+    reference: Grid | None, axes: str, shape: ArrayLike, sizes: ArrayLike
+) -> Grid | None:
+    """`reference` with its axes in the order `axes`, if it then has this shape and voxel size."""
+    if reference is None:
+        return None
+    turn = orientations.ornt_transform(
+        orientations.io_orientation(reference.affine), orientations.axcodes2ornt(axes)
+    )
+    affine = reference.affine @ orientations.inv_ornt_aff(turn, reference.shape)
+    sides = np.array(reference.shape)[np.argsort(turn[:, 0])]
+    same_shape = not np.any(shape) or np.array_equal(sides, shape)
+    if same_shape and np.allclose(voxel_sizes(affine), sizes, rtol=1e-3):
+        return Grid(affine, tuple(sides))
+    return None
+
+
+def enclosing_grid(grid: Grid | None, low: ArrayLike, high: ArrayLike) -> Grid:
+    """A grid in which the box from `low` to `high` (RAS+ mm) passes DIPY's box check.
+
+    That is `grid` itself, else `grid` grown by whole voxels, else a new one.
+    """
+    bounds = np.array([low, high], dtype=np.float64)
+    if not np.isfinite(bounds).all():  # the bounds of no points at all
+        return grid or Grid(np.eye(4), (1, 1, 1))
+    if grid is not None:
+        corners = np.stack(np.meshgrid(*bounds.T), axis=-1).reshape(-1, 3)
+        before, after = _overhang(grid, corners)
+        if not (before.any() or after.any()):
+            return grid
+        shape = before + grid.shape + after
+        if shape.max() <= MAX_SIDE:
+            return Grid(grid.affine @ from_matvec(np.eye(3), -before), tuple(shape))
+    # A power of two that gives 128 to 256 voxels along the longest side: 1 mm for a human brain.
+    extent = max(np.ptp(bounds, axis=0).max(), 1e-3 * np.abs(bounds).max(), 1e-3)
+    size = 2.0 ** np.ceil(np.log2(extent / 256))
+    first, last = np.floor(bounds[0] / size) - 1, np.ceil(bounds[1] / size) + 1
+    return Grid(from_matvec(size * np.eye(3), size * first), tuple(last - first + 1))
+
+
+def _overhang(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """How many voxels the grid lacks before and after each axis, shape (2, 3)."""
+    if not len(points):
+        return np.zeros((2, 3))
+    voxels = apply_affine(np.linalg.inv(grid.affine), points) + 0.5
+    rounding = 1e-4 + 1e-6 * np.abs(points).max() / voxel_sizes(grid.affine).min()
+    beyond = np.array([-voxels.min(axis=0), voxels.max(axis=0) - grid.shape])
+    return np.ceil(np.maximum(beyond + rounding, 0))
+
+
+@jit
+def move_points(points: np.ndarray, affine: np.ndarray) -> None:
+    """Apply a float64 affine to float32 points in place, rounding once."""
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        for k in range(3):
+            points[i, k] = affine[k, 0] * x + affine[k, 1] * y + affine[k, 2] * z + affine[k, 3]

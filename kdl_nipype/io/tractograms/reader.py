@@ -1,0 +1,140 @@
+"""What the readers of all formats share: their interface, limits and messages."""
+
+import gzip
+import lzma
+import warnings
+import zipfile
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from isal import isal_zlib
+
+from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.io.tractograms.chunk import Chunk
+from kdl_nipype.io.tractograms.grid import Grid
+
+CHUNK_POINTS = 2_000_000
+MAX_STREAMLINES = 200_000_000
+MAX_LENGTH = 1_000_000  # points in one streamline
+MAX_WIDTH = 1_000  # values for one point or streamline
+
+_BROKEN_ARCHIVE = (
+    gzip.BadGzipFile,
+    zipfile.BadZipFile,
+    zlib.error,
+    isal_zlib.error,
+    lzma.LZMAError,
+)
+
+
+class TractogramFile(ABC):
+    """An opened tractogram. It holds no file descriptor between passes.
+
+    Attributes
+    ----------
+    path : Path
+    grid : Grid or None
+        From the header, else from the reference.
+    count : int or None
+        The number of streamlines that the header claims, which may be wrong.
+    point_fields, streamline_fields : dict
+        The number of columns of each field that the chunks carry.
+    """
+
+    def __init__(
+        self, path: Path, reference: Grid | None, warned: dict[str, set[Path]] | None = None
+    ) -> None:
+        self.path = path
+        self.grid = reference
+        self.count: int | None = None
+        self.point_fields: dict[str, int] = {}
+        self.streamline_fields: dict[str, int] = {}
+        self._groups: dict[str, np.ndarray] = {}
+        self._warned = {} if warned is None else warned  # the files of a folder share it
+        with self._clear_errors():
+            if path.is_file() and not path.stat().st_size:
+                raise self.error("the file is empty; copy or export it again")
+            self._read_header(reference)
+        if self.count is not None:
+            self._check_count(self.count)
+
+    @property
+    def groups(self) -> dict[str, np.ndarray]:
+        """The indices of the streamlines in each named group."""
+        return self._groups
+
+    def chunks(self, max_points: int = CHUNK_POINTS) -> Iterator[Chunk]:
+        """Yield every streamline in order, with at most `max_points` points at a time.
+
+        A longer streamline comes alone. Damage further on raises when it is reached.
+        """
+        if max_points < 1:
+            raise ValueError(f"max_points must be positive, not {max_points}")
+        seen = 0
+        with self._clear_errors():
+            for chunk in self._read_chunks(max_points):
+                seen += len(chunk)
+                self._check_count(seen)
+                yield from chunk.split(max_points)
+        if self.count is not None and self.count != seen:
+            self.warn(
+                f"the header says {self.count:,} streamlines but the file holds {seen:,}; "
+                f"all {seen:,} were read"
+            )
+
+    @abstractmethod
+    def _read_header(self, reference: Grid | None) -> None:
+        """Set the attributes that the format records."""
+
+    @abstractmethod
+    def _read_chunks(self, max_points: int) -> Iterator[Chunk]:
+        """Yield the streamlines, holding about `max_points` points at a time."""
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.path}: {message}")
+
+    def damaged(self, cause: str) -> InputError:
+        return self.error(f"the file is damaged ({cause}); copy or export it again")
+
+    def cut_short(self, cause: str) -> InputError:
+        return self.error(
+            f"the file is cut short or still being written ({cause}); "
+            "let its writer finish, or copy it again"
+        )
+
+    def too_long(self) -> InputError:
+        return self.damaged(f"a streamline passes the limit of {MAX_LENGTH:,} points")
+
+    def warn(self, message: str) -> None:
+        """Warn once for this file, and once more for all the others in its folder."""
+        paths = self._warned.setdefault(message, set())
+        if self.path not in paths and len(paths) < 2:
+            subject = f"{self.path.parent}, in more files" if paths else self.path
+            paths.add(self.path)
+            warnings.warn(f"{subject}: {message}", KdlWarning, stacklevel=2)
+
+    def _check_count(self, count: int) -> None:
+        if count < 0:
+            raise self.damaged(f"it claims {count:,} streamlines")
+        if count > MAX_STREAMLINES:
+            raise self.error(
+                f"it claims {count:,} streamlines, past the limit of {MAX_STREAMLINES:,}; "
+                "if it is not damaged, split it"
+            )
+
+    @contextmanager
+    def _clear_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except EOFError as error:
+            raise self.cut_short("it ends in the middle of its data") from error
+        except _BROKEN_ARCHIVE as error:
+            raise self.damaged(f"it does not unpack: {error}") from error
+        except OSError as error:
+            raise self.error(
+                f"cannot be read ({error.strerror or error}); check the file and its permissions"
+            ) from error

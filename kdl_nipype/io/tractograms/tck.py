@@ -1,0 +1,120 @@
+"""MRtrix's TCK: a text header, then points in RAS+ mm, with a row of NaN after each streamline.
+
+nibabel's reader loops over streamlines in Python, drops the empty ones and refuses float64.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from kdl_nipype.io.tractograms.chunk import Chunk, offsets_of
+from kdl_nipype.io.tractograms.grid import Grid
+from kdl_nipype.io.tractograms.reader import MAX_LENGTH, TractogramFile
+from kdl_nipype.io.tractograms.streams import Stream, read_size
+from kdl_nipype.io.tractograms.writer import TractogramWriter, append
+
+_MAGIC = b"mrtrix tracks"
+_MAX_HEADER = 1 << 24
+_DTYPES = {"float32le": "<f4", "float32be": ">f4", "float64le": "<f8", "float64be": ">f8"}
+_POINT = np.dtype("V12")  # masking whole points is far faster than masking rows
+
+
+class TckFile(TractogramFile):
+    def _read_header(self, reference: Grid | None) -> None:
+        with Stream(self.path) as stream:
+            head = stream.read(1 << 12).tobytes()
+            if not head.startswith(_MAGIC):
+                raise self.error("not a TCK file (no 'mrtrix tracks'); check its extension")
+            while not (end := re.search(rb"\nEND[ \r]*\n", head)):
+                more = stream.read(len(head)).tobytes()
+                if not more or len(head) > _MAX_HEADER:
+                    raise self.cut_short("its header has no END")
+                head += more
+        lines = (line.partition(":") for line in head[: end.start()].decode("latin1").split("\n"))
+        keys = {key.strip().lower(): value.strip() for key, _, value in lines}
+
+        if "datatype" not in keys or "file" not in keys:
+            self.warn("the header lacks 'datatype' or 'file'; assumed float32 right after it")
+        datatype = keys.get("datatype", "Float32LE")
+        if datatype.lower() not in _DTYPES:
+            raise self.damaged(f"unknown datatype {datatype[:40]!r}")
+        self._dtype = np.dtype(_DTYPES[datatype.lower()])
+        place = re.fullmatch(r"\.\s+([0-9]{1,12})", keys.get("file", f". {end.end()}"))
+        if not place or int(place[1]) < end.end():
+            raise self.damaged("'file' in its header does not point to data behind the header")
+        self._start = int(place[1])
+        if re.fullmatch(r"[0-9]{1,30}", keys.get("count", "")):
+            self.count = int(keys["count"]) or None
+
+    def _read_chunks(self, max_points: int) -> Iterator[Chunk]:
+        point_size = 3 * self._dtype.itemsize
+        rest, seen, ended = np.empty(0, np.uint8), 0, False
+        with Stream(self.path) as stream:
+            if stream.skip(self._start) < self._start:
+                raise self.cut_short("it ends before its data begins")
+            while not ended:
+                block = stream.read(read_size(max_points * point_size, len(rest)), rest)
+                if len(block) == len(rest):
+                    break
+                whole = block[: len(block) - len(block) % point_size]
+                rows = whole.view(self._dtype).reshape(-1, 3)
+                breaks, end = _find_marks(rows)
+                used = breaks[-1] + 1 if len(breaks) else 0
+                lengths = np.diff(breaks, prepend=-1) - 1
+                if max(lengths.max(initial=0), end - used) > MAX_LENGTH:
+                    raise self.too_long()
+                ended = end < len(rows)
+                if ended and end > used:  # the end mark also closes the last streamline
+                    lengths, used = np.append(lengths, end - used), end
+                rest = block[(end + 1 if ended else used) * point_size :].copy()
+                seen += len(lengths)
+                yield Chunk(_without_rows(rows[:used], breaks), offsets_of(lengths))
+            if ended:
+                # Reading on to the end also verifies the checksum of a gzipped file.
+                if stream.skip(1 << 62) + len(rest) >= point_size:
+                    self.warn("there is data behind the end mark; it was ignored, as MRtrix does")
+            elif len(rest):
+                raise self.cut_short("it ends in the middle of a streamline")
+            elif seen < (self.count or 0):
+                raise self.cut_short(f"it holds {seen:,} of {self.count:,} streamlines")
+            else:
+                self.warn(f"no end mark, so it may still be being written; read {seen:,} so far")
+
+
+def _find_marks(rows: np.ndarray) -> tuple[np.ndarray, int]:
+    """The rows of NaN that close a streamline, and the row of infinity that ends the file."""
+    odd = np.flatnonzero(~np.isfinite(rows[:, 0]))
+    end = int(odd[np.isinf(rows[odd]).all(axis=1)].min(initial=len(rows)))
+    return odd[np.isnan(rows[odd]).all(axis=1) & (odd < end)], end
+
+
+def _without_rows(rows: np.ndarray, unwanted: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        points = rows.astype(np.float32, copy=False).reshape(-1).view(_POINT)
+    return np.delete(points, unwanted).view(np.float32).reshape(-1, 3)
+
+
+class TckWriter(TractogramWriter):
+    def _header(self) -> bytes:
+        text = f"\ncount: {self.count:010d}\ndatatype: Float32LE\nfile: . 67\nEND\n"
+        return _MAGIC + text.encode()
+
+    def _write(self, chunk: Chunk) -> None:
+        if not self.count and (names := [*chunk.data_per_point, *chunk.data_per_streamline]):
+            self._warn(f"TCK holds only points; write TRX to keep {', '.join(map(repr, names))}.")
+        points, offsets = chunk.points, chunk.offsets
+        if not np.isfinite(points).all():
+            self._warn("TCK cannot hold NaN or infinite points; write TRX to keep them.")
+            finite = np.isfinite(points).all(axis=1)
+            points, offsets = points[finite], offsets_of(finite)[offsets]
+        if not np.diff(offsets).all():
+            self._warn("nibabel and DIPY skip the streamlines of no points in a TCK; write TRX.")
+        rows = np.full((len(points) + len(chunk), 3), np.nan, "<f4")
+        is_point = np.ones(len(rows), bool)
+        is_point[offsets[1:] + np.arange(len(chunk))] = False
+        rows.reshape(-1).view(_POINT)[is_point] = np.asarray(points, "<f4").reshape(-1).view(_POINT)
+        append(self.path, rows)
+
+    def _finish(self) -> None:
+        append(self.path, np.full(3, np.inf, "<f4"))

@@ -1,0 +1,109 @@
+"""A whole tractogram in memory."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from nibabel.streamlines import ArraySequence
+
+from kdl_nipype.errors import KdlWarning
+from kdl_nipype.io.tractograms.chunk import concatenate
+from kdl_nipype.io.tractograms.formats import AnyPath, open_tractogram
+from kdl_nipype.io.tractograms.grid import Grid
+
+
+@dataclass(eq=False)
+class Tractogram:
+    """The content of a tractogram file.
+
+    Attributes
+    ----------
+    streamlines : ArraySequence
+        float32, RAS+ mm. Every streamline of the file has a row, even one of no points.
+    grid : Grid or None
+    groups : dict
+        The indices of the streamlines in each named group.
+    data_per_point : dict of ArraySequence
+        Indexed like `streamlines`.
+    data_per_streamline : dict of (n, k) arrays
+    """
+
+    streamlines: ArraySequence
+    grid: Grid | None = None
+    groups: dict[str, np.ndarray] = field(default_factory=dict)
+    data_per_point: dict[str, ArraySequence] = field(default_factory=dict)
+    data_per_streamline: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.streamlines)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the groups."""
+        return list(self.groups)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """For each streamline, the int32 index of its group in `names`, or -1 for none."""
+        return group_labels(self.groups, len(self))
+
+
+def read_tractogram(path: AnyPath, *, reference: AnyPath | Grid | None = None) -> Tractogram:
+    """Read a whole tractogram, in RAS+ mm.
+
+    Parameters
+    ----------
+    path : path
+        TRX, TRK, TCK (those two also gzipped), DSI Studio's TT, VTK or VTP; or a folder with
+        one such file for each bundle.
+    reference : path, optional
+        An image or a tractogram that supplies the grid or origin where the file has none.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of another kind.
+    """
+    file = open_tractogram(path, reference=reference)
+    try:
+        whole = concatenate(list(file.chunks()))
+    except MemoryError:
+        raise file.error(
+            "it does not fit in memory; use the kdl commands, which read it a part at a time"
+        ) from None
+    return Tractogram(
+        _sequence(whole.points, whole.offsets),
+        file.grid,
+        file.groups,
+        {name: _sequence(values, whole.offsets) for name, values in whole.data_per_point.items()},
+        whole.data_per_streamline,
+    )
+
+
+def group_labels(groups: Mapping[str, np.ndarray], n: int) -> np.ndarray:
+    """The int32 position in `groups` of each of `n` streamlines' group, or -1 for none.
+
+    A streamline in several groups goes to the smallest, as the most specific; then to the first.
+    """
+    members = [np.asarray(indices, dtype=np.intp) for indices in groups.values()]
+    labels = np.full(n, -1, np.int32)
+    shared = np.zeros(n, bool)
+    for label in np.argsort([len(indices) for indices in members], kind="stable")[::-1]:
+        shared[members[label]] |= labels[members[label]] >= 0
+        labels[members[label]] = label
+    if shared.any():
+        warnings.warn(
+            f"{shared.sum():,} streamlines lie in several groups; each was given to the smallest.",
+            KdlWarning,
+            stacklevel=2,
+        )
+    return labels
+
+
+def _sequence(rows: np.ndarray, offsets: np.ndarray) -> ArraySequence:
+    """Wrap packed rows. The constructor would copy them one by one and drop empty streamlines."""
+    sequence = ArraySequence()
+    sequence._data, sequence._offsets = rows, offsets[:-1].copy()
+    sequence._lengths = np.diff(offsets)
+    return sequence

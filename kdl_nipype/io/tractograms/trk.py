@@ -1,0 +1,240 @@
+"""TrackVis's TRK: a binary header, then a record for each streamline, in voxel millimetres.
+
+nibabel supplies the header's layout and geometry. Its reader loops over streamlines in Python,
+drops the empty ones and stops at the header's count, so the records are handled here.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nibabel.affines import voxel_sizes
+from nibabel.orientations import aff2axcodes
+from nibabel.streamlines import trk
+
+from kdl_nipype.io.tractograms.chunk import Chunk, Fields, offsets_of
+from kdl_nipype.io.tractograms.grid import (
+    Grid,
+    header_grid,
+    is_invertible,
+    matching_grid,
+    move_points,
+)
+from kdl_nipype.io.tractograms.reader import MAX_LENGTH, MAX_WIDTH, TractogramFile
+from kdl_nipype.io.tractograms.streams import Stream, records
+from kdl_nipype.io.tractograms.writer import TractogramWriter, append, widths
+
+_HEADER = trk.header_2_dtype.newbyteorder("<")
+_MAX_FIELDS = 10
+_MAX_NAME = 20
+_NEEDS_REFERENCE = "pass the image that it was tracked on as --reference"
+
+
+class TrkFile(TractogramFile):
+    def _read_header(self, reference: Grid | None) -> None:
+        with Stream(self.path) as stream:
+            head = stream.read(_HEADER.itemsize).tobytes()
+        if not head.startswith(b"TRACK"):
+            raise self.error("not a TRK file (no 'TRACK' at its start); check its extension")
+        if len(head) < _HEADER.itemsize:
+            raise self.cut_short("it ends within its header")
+        self._big_endian = bool(np.frombuffer(head, _HEADER)["hdr_size"][0] != _HEADER.itemsize)
+        header = np.frombuffer(head, _HEADER.newbyteorder(">" if self._big_endian else "<"))[0]
+        if header["hdr_size"] != _HEADER.itemsize or header["version"] not in (1, 2, 3):
+            raise self.damaged("its header has an unknown size or version")
+        self.count = int(header["nb_streamlines"]) or None
+        self.point_fields = self._fields(
+            header["scalar_name"], int(header["nb_scalars_per_point"]), "scalars"
+        )
+        self.streamline_fields = self._fields(
+            header["property_name"], int(header["nb_properties_per_streamline"]), "properties"
+        )
+        with np.errstate(invalid="ignore"):
+            self._place(header, reference)
+
+    def _fields(self, names: np.ndarray, total: int, unnamed: str) -> dict[str, int]:
+        """Share `total` columns among names; nibabel puts a field's width behind a zero byte."""
+        if not 0 <= total <= MAX_WIDTH:
+            raise self.damaged(f"it claims {total:,} {unnamed}, and the limit is {MAX_WIDTH:,}")
+        fields: dict[str, int] = {}
+
+        def add(name: str, width: int) -> None:
+            if width := min(width, total - sum(fields.values())):
+                while name in fields:
+                    name += "_"
+                fields[name] = width
+
+        for encoded in names:
+            name, _, width = encoded.partition(b"\0")
+            if name:
+                add(name.decode("latin1"), int(width) if width.isdigit() else 1)
+        add(unnamed, total)
+        return fields
+
+    def _place(self, header: Any, reference: Grid | None) -> None:
+        """Set the grid and the map to RAS+ mm, making up for what the header lacks."""
+        affine = header["voxel_to_rasmm"].astype(np.float64)
+        recorded = header["version"] > 1 and affine[3, 3] != 0
+        affine[3] = 0, 0, 0, 1
+        if recorded and not is_invertible(affine):
+            raise self.damaged("its affine is singular or not finite")
+        sizes = header["voxel_sizes"].astype(np.float64)
+        if not is_invertible(np.diag([*sizes, 1])) or (sizes < 0).any():
+            sizes = voxel_sizes(affine) if recorded else np.ones(3)
+            self.warn(f"the header has no valid voxel size; assumed {sizes.round(3).tolist()} mm")
+        axes = header["voxel_order"].decode("latin1").strip()[:3].upper()
+        if not axes:
+            axes = "LPS"
+            self.warn("the header has no voxel order; assumed LPS, as TrackVis does")
+        if not all(set(axes) & set(pair) for pair in ("LR", "PA", "IS")):
+            raise self.damaged(f"unknown voxel order {axes!r}")
+        shape = np.maximum(header["dimensions"], 0)
+
+        match = matching_grid(reference, axes, shape, sizes)
+        remedy = _NEEDS_REFERENCE + (" (this one has another grid)" if reference else "")
+        if not recorded and match:
+            affine, shape = match.affine, np.array(match.shape)
+        elif not recorded:
+            affine = np.diag([*sizes, 1])
+            self.warn(f"the header has no affine, so the position is unknown; {remedy}")
+        elif axes == "LPS" and np.allclose(affine, np.diag([*sizes * (-1, -1, 1), 1])):
+            if match:  # DSI Studio measures from the first voxel's centre, not from its corner
+                self.grid, self._to_ras = match, match.affine @ np.diag([*1 / sizes, 1])
+                return
+            self.warn(f"the header has no origin, as in exports of DSI Studio; {remedy}")
+        elif not shape.all() and axes != "".join(aff2axcodes(affine)):
+            if match:
+                shape = np.array(match.shape)
+            else:
+                self.warn(f"the header has no dimensions, so the position is unknown; {remedy}")
+        self.grid = header_grid(affine, shape) or reference
+        self._to_ras = _to_ras(affine, shape, sizes, axes)
+
+    def _read_chunks(self, max_points: int) -> Iterator[Chunk]:
+        width = 3 + sum(self.point_fields.values())
+        n_properties = sum(self.streamline_fields.values())
+        seen = 0
+        with Stream(self.path) as stream:
+            stream.skip(_HEADER.itemsize)
+            for block, starts, lengths in records(
+                self,
+                stream,
+                fixed=4 + 4 * n_properties,
+                unit=4 * width,
+                max_count=MAX_LENGTH,
+                block_size=4 * width * max_points,
+                big_endian=self._big_endian,
+            ):
+                words = block.view(">f4" if self._big_endian else "<f4")
+                words = words.astype(np.float32, copy=False)
+                is_point, properties = _layout(starts // 4, len(words), n_properties)
+                rows = words[is_point].reshape(-1, width)
+                points = np.ascontiguousarray(rows[:, :3])
+                move_points(points, self._to_ras)
+                seen += len(lengths)
+                yield Chunk(
+                    points,
+                    offsets_of(lengths),
+                    _split_columns(rows[:, 3:], self.point_fields),
+                    _split_columns(words[properties], self.streamline_fields),
+                )
+        if seen < (self.count or 0):
+            raise self.cut_short(f"it holds {seen:,} of {self.count:,} streamlines")
+
+
+def _to_ras(affine: np.ndarray, shape: Any, sizes: np.ndarray, axes: str) -> np.ndarray:
+    header = {
+        "voxel_to_rasmm": affine,
+        "dimensions": shape,
+        "voxel_sizes": sizes,
+        "voxel_order": axes.encode(),
+    }
+    return trk.get_affine_trackvis_to_rasmm(header).astype(np.float64)
+
+
+def _layout(starts: np.ndarray, n_words: int, n_properties: int) -> tuple[np.ndarray, np.ndarray]:
+    """A mask of the words that belong to points, and the indices of each record's properties."""
+    properties = np.append(starts[1:], n_words)[:, None] + np.arange(-n_properties, 0)
+    is_point = np.ones(n_words, bool)
+    is_point[starts] = is_point[properties] = False
+    return is_point, properties
+
+
+def _split_columns(table: np.ndarray, fields: dict[str, int]) -> Fields:
+    parts = np.split(table, np.cumsum(list(fields.values()), dtype=int), axis=1)
+    return {name: part.copy() for name, part in zip(fields, parts, strict=False)}
+
+
+class TrkWriter(TractogramWriter):
+    def __init__(self, path: Path, grid: Grid) -> None:
+        self._record = header = np.zeros((), _HEADER)
+        header["magic_number"], header["version"] = b"TRACK", 2
+        header["hdr_size"] = _HEADER.itemsize
+        header["dimensions"] = grid.shape
+        header["voxel_to_rasmm"] = grid.affine
+        header["voxel_sizes"] = voxel_sizes(grid.affine)
+        header["voxel_order"] = axes = "".join(aff2axcodes(header["voxel_to_rasmm"]))
+        to_ras = _to_ras(header["voxel_to_rasmm"], grid.shape, header["voxel_sizes"], axes)
+        self._from_ras = np.linalg.inv(to_ras)
+        super().__init__(path, grid)
+
+    def _header(self) -> bytes:
+        self._record["nb_streamlines"] = self.count
+        return self._record.tobytes()
+
+    def _write(self, chunk: Chunk) -> None:
+        if not self.count:
+            self._scalars = self._declare(
+                widths(chunk.data_per_point), "scalar_name", "nb_scalars_per_point"
+            )
+            self._properties = self._declare(
+                widths(chunk.data_per_streamline), "property_name", "nb_properties_per_streamline"
+            )
+        rows = self._without_infinity(chunk.points).copy()
+        move_points(rows, self._from_ras)
+        if self._scalars:
+            rows = np.hstack([rows, self._table(chunk.data_per_point, self._scalars, len(rows))])
+        properties = self._table(chunk.data_per_streamline, self._properties, len(chunk))
+        lengths = np.diff(chunk.offsets)
+        if not lengths.all():  # nibabel would lose the row, or refuse the file
+            self._warn("A streamline of no points was written to TRK as one point of NaN.")
+            rows = np.insert(rows, chunk.offsets[:-1][lengths == 0], np.nan, axis=0)
+            lengths = np.maximum(lengths, 1)
+
+        bounds = offsets_of(1 + lengths * rows.shape[1] + properties.shape[1])
+        words = np.empty(bounds[-1], "<f4")
+        is_point, places = _layout(bounds[:-1], len(words), properties.shape[1])
+        words.view("<i4")[bounds[:-1]] = lengths
+        words[is_point], words[places] = rows.ravel(), properties
+        append(self.path, words)
+
+    def _declare(self, fields: dict[str, int], names_key: str, total_key: str) -> list[str]:
+        """Enter the fields that fit in the header, and return their names."""
+        kept = list(fields)[:_MAX_FIELDS]
+        if lost := list(fields)[_MAX_FIELDS:]:
+            self._warn(f"TRK holds {_MAX_FIELDS} fields of a kind; write TRX to keep {lost}.")
+        taken: list[bytes] = []
+        for slot, name in enumerate(kept):
+            suffix = b"\0%d" % fields[name] if fields[name] > 1 else b""
+            room = _MAX_NAME - len(suffix)
+            stem = name.replace("\0", "_").encode("latin1", "replace")[:room] or b"_"
+            number = 0
+            while stem in taken:
+                number += 1
+                stem = stem[: room - 3] + b"~%d" % number
+            taken.append(stem)
+            if (stored := stem.decode("latin1")) != name:
+                self._warn(f"TRK cannot hold the field name {name!r}; it became {stored!r}.")
+            self._record[names_key][slot] = stem + suffix
+        self._record[total_key] = sum(fields[name] for name in kept)
+        return kept
+
+    def _table(self, fields: Fields, names: list[str], n_rows: int) -> np.ndarray:
+        columns = [np.empty((n_rows, 0), np.float32)]
+        for name in names:
+            with np.errstate(over="ignore"):
+                columns.append(fields[name].astype(np.float32))
+            if fields[name].dtype.kind in "iu" and (columns[-1] != fields[name]).any():
+                self._warn(f"TRK rounds the large integers of {name!r}; write TRX to keep them.")
+        return np.hstack(columns)
