@@ -1,8 +1,12 @@
 """Images, read by nibabel, with errors that a user can act on."""
 
+import logging
 import math
 import os
+import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +15,7 @@ import numpy as np
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import InputError, KdlWarning
 
 MAX_VOXELS = 2_000_000_000
 _DAMAGE = (OSError, EOFError, ValueError, OverflowError, zlib.error, HeaderDataError)
@@ -27,7 +31,8 @@ def open_image(path: str | os.PathLike[str]) -> Any:
     if empty:
         raise InputError(f"{path}: the file is empty; copy or export it again")
     try:
-        image = nib.load(path, mmap=False)
+        with _collected_repairs() as repairs:
+            image = nib.load(path, mmap=False)
     except (ImageFileError, TypeError) as error:
         raise InputError(f"{path}: not an image, or cut short; pass a NIfTI file") from error
     except _DAMAGE as error:
@@ -36,7 +41,30 @@ def open_image(path: str | os.PathLike[str]) -> Any:
         raise InputError(f"{path}: not a volume; pass a 3D NIfTI image")
     if not np.isfinite(image.affine).all() or np.linalg.matrix_rank(image.affine[:3, :3]) < 3:
         raise InputError(f"{path}: its affine is singular or not finite; export it again")
+    if isinstance(image, nib.Nifti1Pair) and not (
+        image.header["sform_code"] or image.header["qform_code"]
+    ):
+        repairs.append("it has no orientation; assumed LAS about its centre")
+    if repairs:
+        warnings.warn(f"{path}: {'; '.join(repairs)}", KdlWarning, stacklevel=2)
     return image
+
+
+@contextmanager
+def _collected_repairs() -> Iterator[list[str]]:
+    """Keep what nibabel would print about the faults of a header."""
+    repairs: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            repairs.append(record.getMessage())
+        return False
+
+    nib.imageglobals.logger.addFilter(keep)
+    try:
+        yield repairs
+    finally:
+        nib.imageglobals.logger.removeFilter(keep)
 
 
 def read_volume(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:

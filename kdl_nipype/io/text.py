@@ -27,6 +27,7 @@ _MARKS = {
 _DELIMITERS = "\t;,"
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^\n"])"?[\t;,]*\r?\n', re.IGNORECASE)
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
+_COMMENT = re.compile(r"#(?![A-Z/0]{3,9}[!?]|N/A)[^\n]*")  # a spreadsheet's #REF! is no comment
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f<>:"/\\|?*\ud800-\udfff]|^[.-]|\.$')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com[0-9]|lpt[0-9]) *(\.|$)", re.IGNORECASE)
 
@@ -141,7 +142,7 @@ def read_numbers(path: AnyPath) -> np.ndarray:
 def _spaced_numbers(path: AnyPath, text: str) -> str:
     """The same lines with decimal points, and only white space between the numbers."""
     text, declared = _declared_delimiter(text)
-    text = "\n" * bool(declared) + re.sub(r"#[^\n]*", "", text)
+    text = "\n" * bool(declared) + _COMMENT.sub("", text)
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
     if "," in text:
         quoted = '"' in text
@@ -182,7 +183,7 @@ def _floats(path: AnyPath, words: list[bytes], lines: np.ndarray) -> np.ndarray:
 
 def read_names(path: AnyPath) -> dict[int, str]:
     """The name of each label, from the columns headed `label` and `name`, else the first two."""
-    rows = [row for row in read_rows(path) if not row[0].startswith("#")]
+    rows = [row for row in read_rows(path) if not _COMMENT.match(row[0])]
     if all(len(row) == 1 for row in rows):
         rows = [row[0].split(maxsplit=1) for row in rows]
     while rows and not any(row[0] for row in rows):
@@ -194,19 +195,19 @@ def read_names(path: AnyPath) -> dict[int, str]:
             columns, rows = [titles.index("label"), titles.index("name")], rows[number + 1 :]
             break
     else:
-        if rows and not re.search(r"\d", rows[0][0]):
+        if rows and not re.search(r"^$|[\d#]", rows[0][0]):
             rows = rows[1:]
 
     names: dict[int, str] = {}
     taken = set()
     for row in rows:
         text, name = (row[column] if column < len(row) else "" for column in columns)
-        if not (whole := re.fullmatch(r"'?([-+]?[0-9]{1,9})(?:[.,]0*)?", text)):
+        label, name = _whole_number(text), unicodedata.normalize("NFC", _restore(name))
+        if label is None:
             raise InputError(
                 f"{path}: the label {text[:40]!r} is not a whole number; "
                 "write a label and a name in each row"
             )
-        label, name = int(whole[1]), unicodedata.normalize("NFC", _restore(name))
         if not name:
             raise InputError(f"{path}: label {label} has no name; add one or remove the row")
         if label in names:
@@ -218,6 +219,14 @@ def read_names(path: AnyPath) -> dict[int, str]:
     if not names:
         raise InputError(f"{path}: it holds no names; write a label and a name in each row")
     return names
+
+
+def _whole_number(text: str) -> int | None:
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() and abs(number) < 2**31 else None
 
 
 def write_table(path: AnyPath, columns: Mapping[str, Iterable[Any]]) -> None:
@@ -245,6 +254,8 @@ def read_table(path: AnyPath) -> dict[str, list[str]]:
     first_line = re.split(r"[\r\n]", re.sub(r'"[^"]*"', "_", text).lstrip("\r\n"), maxsplit=1)[0]
     rows = _parse(path, text, delimiter or _likely_delimiter(first_line))
     rows = [[_restore(cell) for cell in row] for row in rows if row]
+    if rows and len(rows[0]) > 1:
+        rows = [row for row in rows if len(row) > 1 or row[0].strip()]
     if not rows or len(set(rows[0])) < len(rows[0]):
         raise InputError(f"{path}: its first row must give each column a title of its own")
     for number, row in enumerate(rows, start=1):

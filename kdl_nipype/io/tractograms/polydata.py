@@ -9,7 +9,8 @@ import numpy as np
 
 from kdl_nipype.io.tractograms.chunk import Chunk, Fields, batches
 from kdl_nipype.io.tractograms.grid import Grid
-from kdl_nipype.io.tractograms.reader import TractogramFile
+from kdl_nipype.io.tractograms.reader import MAX_LENGTH, TractogramFile
+from kdl_nipype.io.tractograms.streams import find_records
 from kdl_nipype.io.tractograms.writer import widths
 
 
@@ -70,6 +71,7 @@ class PolyDataFile(TractogramFile):
         reader: Any = vtkPolyDataReader() if legacy else vtkXMLPolyDataReader()
         reader.SetFileName(str(self.path))
         if legacy:
+            self._check_lines(binary=b"BINARY" in b"".join(head.upper().split(b"\n")[2:3]))
             for kind in ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "Fields"):
                 getattr(reader, f"ReadAll{kind}On")()
         with _captured_messages() as messages:
@@ -77,6 +79,28 @@ class PolyDataFile(TractogramFile):
         if messages():
             raise self.error("VTK finds it damaged or cut short; copy or export it again")
         return reader.GetOutput(), head.split(b"\n")[1].decode("latin1") if legacy else ""
+
+    def _check_lines(self, *, binary: bool) -> None:
+        """Up to version 4 each line begins with its length, and a wrong one crashes VTK."""
+        content = self.path.read_bytes()
+        section = re.search(rb"LINES +([0-9]{1,18}) +([0-9]{1,18})[ \r]*\n", content)
+        if not section or content.startswith(b"OFFSETS", section.end()):
+            return
+        n_lines, size, start = int(section[1]), int(section[2]), section.end()
+        if binary:
+            cells = content[start : start + 4 * size]
+        else:
+            digits = re.compile(rb"[0-9\s]*").match(content, start)
+            cells = (
+                np.fromstring(digits[0] if digits else b"", int, sep=" ").astype(">i4").tobytes()
+            )
+        if len(cells) < 4 * size:
+            raise self.cut_short("it ends within its lines")
+        starts = np.empty(size + 1, np.int64)
+        block = np.frombuffer(cells, np.uint8, 4 * size).copy()
+        found = find_records(block, 4, 4, MAX_LENGTH, True, starts)
+        if found != n_lines or starts[found] != len(block):
+            raise self.damaged("the lengths of its lines do not add up")
 
     def _space(self, mesh: Any, title: str) -> str:
         """Slicer declares the axes in the title of a .vtk, and in a field of a .vtp."""

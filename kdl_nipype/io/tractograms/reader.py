@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from isal import isal_zlib
@@ -22,7 +23,7 @@ MAX_STREAMLINES = 200_000_000
 MAX_LENGTH = 1_000_000  # points in one streamline
 MAX_WIDTH = 1_000  # values for one point or streamline
 
-_BROKEN_ARCHIVE = (
+_BROKEN_ARCHIVE: tuple[Any, ...] = (
     gzip.BadGzipFile,
     zipfile.BadZipFile,
     zlib.error,
@@ -83,7 +84,7 @@ class TractogramFile(ABC):
         if self.count is not None and self.count != seen:
             self.warn(
                 f"the header says {self.count:,} streamlines but the file holds {seen:,}; "
-                f"all {seen:,} were read"
+                "the header was ignored"
             )
 
     @abstractmethod
@@ -134,6 +135,8 @@ class TractogramFile(ABC):
             raise self.cut_short("it ends in the middle of its data") from error
         except _BROKEN_ARCHIVE as error:
             raise self.damaged(f"it does not unpack: {error}") from error
+        except MemoryError:
+            raise self.error("it does not fit in memory; if it is not damaged, split it") from None
         except OSError as error:
             raise self.error(
                 f"cannot be read ({error.strerror or error}); check the file and its permissions"

@@ -89,7 +89,7 @@ def records(
         if len(block) == len(rest):
             break
         starts = np.empty(len(block) // fixed + 1, np.int64)
-        n = _find_records(block, fixed, unit, max_count, big_endian, starts)
+        n = find_records(block, fixed, unit, max_count, big_endian, starts)
         if n < 0:
             raise file.too_long()
         rest = block[starts[n] :].copy()
@@ -100,7 +100,7 @@ def records(
 
 
 @jit
-def _find_records(
+def find_records(
     block: np.ndarray, fixed: int, unit: int, max_count: int, big_endian: bool, starts: np.ndarray
 ) -> int:
     """Fill `starts` with the bounds of the whole records; return their number, or -1."""

@@ -228,15 +228,9 @@ class TrxWriter(TractogramWriter):
         self._spool("offsets", chunk.offsets[1:, None] + self._n_points)
         self._n_points += len(points)
         for folder, fields in (("dpv", chunk.data_per_point), ("dps", chunk.data_per_streamline)):
-            for key, name in self._keys(folder, sorted(fields)).items():
+            for key, name in _keys(folder, sorted(fields)).items():
+                self._names[key] = name
                 self._spool(key, fields[name])
-            self._names |= self._keys(folder, sorted(fields))
-
-    def _keys(self, folder: str, names: Iterable[str]) -> dict[str, str]:
-        """`folder/stem` for each name. Other readers take a dot for the start of the type."""
-        names = list(names)
-        stems = safe_file_names([name.replace(".", "_") for name in names])
-        return {f"{folder}/{stem}": name for stem, name in zip(stems, names, strict=True)}
 
     def _spool(self, key: str, values: np.ndarray) -> None:
         new = self._folder / str(len(self._spools)), values.dtype.newbyteorder("<"), values.shape[1]
@@ -244,7 +238,7 @@ class TrxWriter(TractogramWriter):
         append(path, values.astype(dtype, copy=False))
 
     def _finish(self) -> None:
-        groups = self._keys("groups", self.groups)
+        groups = _keys("groups", self.groups)
         header = {
             "DIMENSIONS": self.grid.shape,
             "VOXEL_TO_RASMM": self.grid.affine.tolist(),
@@ -274,6 +268,13 @@ class TrxWriter(TractogramWriter):
     def _discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
         super()._discard()
+
+
+def _keys(folder: str, names: Iterable[str]) -> dict[str, str]:
+    """`folder/stem` for each name. Other readers take a dot for the start of the type."""
+    names = list(names)
+    stems = safe_file_names([name.replace(".", "_") for name in names])
+    return {f"{folder}/{stem}": name for stem, name in zip(stems, names, strict=True)}
 
 
 def _zip_info(member: str, size: int) -> zipfile.ZipInfo:
