@@ -27,6 +27,13 @@ def fast_jit(function: Callable[..., Any]) -> Any:
     return _compile(function, fastmath=True)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A piece of other kernels: compiled into them, and not callable from Python."""
+    return numba.njit(
+        forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )(function)
+
+
 def _compile(function: Callable[..., Any], *, fastmath: bool) -> Any:
     kernel = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
     try:
@@ -38,18 +45,18 @@ def _compile(function: Callable[..., Any], *, fastmath: bool) -> Any:
 
 def _cache_in_temporary_folder(kernel: Any) -> None:
     """Cache under a folder that only this user can write, or not at all: the cache is code."""
-    chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    chosen = numba.config.CACHE_DIR
     try:
         folder = Path(tempfile.gettempdir()) / f"kdl_nipype-numba-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
         if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+            numba.config.CACHE_DIR = str(folder)
             kernel.enable_caching()
     except (OSError, RuntimeError, AttributeError):
         logger.debug("no writable folder: %s is compiled in every run", kernel.__name__)
     finally:
-        numba.config.CACHE_DIR = chosen  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = chosen
 
 
 class _CompilationNotice(event.Listener):

@@ -1,0 +1,210 @@
+"""Every option's name, default, range and help, for Python, Nipype and the command line alike."""
+
+import difflib
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, Self
+
+from kdl_nipype.errors import InputError
+
+METHODS = ("auto", "ksc", "gksc", "manifold", "kkm")
+DISTANCES = ("mcp", "hausdorff", "endpoints", "mdf", "blend")
+BATCH_SIZE = 50_000
+
+
+@dataclass(frozen=True)
+class Option:
+    """One option. A default of None means "off", or "taken from the data"."""
+
+    kind: type
+    default: Any
+    help: str
+    choices: tuple[str, ...] = ()
+    low: float = 0
+    high: float = math.inf
+    above_low: bool = False
+
+    @property
+    def expected(self) -> str:
+        """The values that are allowed, in words."""
+        if self.choices:
+            return "one of " + ", ".join(self.choices)
+        if self.kind is bool:
+            return "true or false"
+        noun = "a whole number" if self.kind is int else "a number"
+        start = f"above {self.low}" if self.above_low else f"of at least {self.low}"
+        return f"{noun} {start}" + (f" and at most {self.high}" if self.high < math.inf else "")
+
+    def accepts(self, value: Any) -> bool:
+        """Whether `value` is of the right kind and in range."""
+        if value is None:
+            return self.default is None
+        if self.choices:
+            return isinstance(value, str) and value in self.choices
+        if self.kind is bool:
+            return value in (True, False)
+        if isinstance(value, bool) or not isinstance(value, Integral if self.kind is int else Real):
+            return False
+        number = float(value)
+        clears_low = number > self.low if self.above_low else number >= self.low
+        return math.isfinite(number) and clears_low and number <= self.high
+
+    def check(self, name: str, value: Any) -> Any:
+        """Return `value` as a plain Python object, or say what is wrong with it."""
+        if not self.accepts(value):
+            raise InputError(f"{name} must be {self.expected}, not {value!r}")
+        return value if value is None else self.kind(value)
+
+
+def _option(kind: type, default: Any, help: str, **limits: Any) -> Any:
+    return field(default=default, metadata={"option": Option(kind, default, help, **limits)})
+
+
+def _shared(group: type["_Group"], name: str) -> Any:
+    option = group.options()[name]
+    return field(default=option.default, metadata={"option": option})
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Group:
+    """Options that travel together, checked when they are set."""
+
+    def __post_init__(self) -> None:
+        for name, option in self.options().items():
+            object.__setattr__(self, name, option.check(name, getattr(self, name)))
+
+    @classmethod
+    def options(cls) -> dict[str, Option]:
+        """The options of this group, by name."""
+        return {item.name: item.metadata["option"] for item in fields(cls)}
+
+    @classmethod
+    def of(cls, values: dict[str, Any]) -> Self:
+        """Build the group from keywords, with a hint for a misspelt one."""
+        for name in values.keys() - cls.options().keys():
+            close = difflib.get_close_matches(name, cls.options(), n=1)
+            hint = f"did you mean {close[0]}?" if close else "see docs/reference.md"
+            raise TypeError(f"there is no option {name!r}: {hint}")
+        return cls(**values)
+
+    @classmethod
+    def picked_from(cls, values: dict[str, Any]) -> Self:
+        """Build the group from those of `values` that belong to it."""
+        return cls(**{name: values[name] for name in cls.options() if name in values})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learning(_Group):
+    """How a dictionary is learnt."""
+
+    n_bundles: int | None = _option(
+        int, None, "number of bundles; optional for auto, an upper bound for gksc", low=1, high=2000
+    )
+    method: str = _option(str, "auto", "clustering method", choices=METHODS)
+    distance: str | None = _option(
+        str,
+        None,
+        "distance between streamlines (default: blend for auto and for atlases, else mcp)",
+        choices=DISTANCES,
+    )
+    n_points: int | None = _option(
+        int, None, "points per resampled streamline (default: 12 for blend, else 20)",
+        low=2, high=256,
+    )  # fmt: skip
+    gamma: float | None = _option(
+        float, None, "gamma of the kernel exp(-gamma d^2), in 1/mm^2 (default: from the data)",
+        above_low=True,
+    )  # fmt: skip
+    sparsity: int | None = _option(
+        int, None, "most atoms per streamline, Smax (default: 3, or 5 for an atlas)", low=1, high=32
+    )
+    init: str = _option(
+        str, "spectral", "start of the paper's methods", choices=("spectral", "random")
+    )
+    n_landmarks: int | None = _option(
+        int,
+        None,
+        "Nystrom landmarks; as many as there are streamlines is exact (default: from the size)",
+        low=1,
+    )
+    max_iter: int = _option(int, 200, "most rounds of coding and dictionary update", low=1)
+    tol: float = _option(float, 1e-3, "stop when a round changes the objective by this share")
+    lambda1: float = _option(float, 0.05, "L1 penalty of gksc and manifold; atoms have unit norm")
+    group_penalty: float = _option(
+        float, 0.62, "L2,1 penalty of gksc, relative to the expected bundle size; 0 is the L1 model"
+    )
+    lambda2: float | None = _option(
+        float, None, "the paper's raw L2,1 weight, in place of group_penalty"
+    )
+    manifold_penalty: float = _option(
+        float, 0.5, "graph penalty of manifold, relative to the graph's mean degree"
+    )
+    lambda_l: float | None = _option(
+        float, None, "the paper's raw graph weight, in place of manifold_penalty"
+    )
+    end_radius: float = _option(
+        float, 7.0, "streamlines with ends this close, in mm, are joined in the graph",
+        above_low=True,
+    )  # fmt: skip
+    mu: float = _option(
+        float, 0.5, "ADMM's step parameter: it changes the speed, not the solution", above_low=True
+    )
+    admm_max_iter: int = _option(int, 500, "most ADMM steps per round", low=1)
+    seed: int = _option(int, 0, "seed of every random choice", high=2**32 - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pooling(_Group):
+    """How several tractograms become one training set."""
+
+    n_samples: int = _option(int, 5000, "streamlines sampled from each subject", low=1)
+    use_labels: bool = _option(bool, False, "learn the named bundles of a labelled atlas")
+    register: bool = _option(bool, False, "align the subjects to each other first (affine)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segmenting(_Group):
+    """How a dictionary labels a subject."""
+
+    register: bool = _option(bool, False, "align the subject to the dictionary first (affine)")
+    keep_outliers: bool = _option(bool, False, "label every streamline, however poorly it fits")
+    outlier_threshold: float | None = _option(
+        float, None, "mm from the dictionary that make an outlier (default: as calibrated)"
+    )
+    chunk_size: int = _option(int, BATCH_SIZE, "most streamlines coded at a time", low=1)
+    seed: int = _shared(Learning, "seed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(_Group):
+    """What a result folder holds besides the labels."""
+
+    split: str | None = _option(
+        str, None, "also write a file per bundle, in this format", choices=("trk", "tck", "trx")
+    )
+    no_report: bool = _option(bool, False, "skip report.html")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scoring(_Group):
+    """How the scores that need no true labels are taken."""
+
+    distance: str = _option(str, "mcp", "distance for the silhouette", choices=DISTANCES)
+    end_radius: float = _shared(Learning, "end_radius")
+    seed: int = _shared(Learning, "seed")
+
+
+# The help of the inputs that are files.
+FILES = {
+    "dictionary": "dictionary from kdl learn or kdl cluster",
+    "graph": "for manifold: a streamlines x streamlines matrix from scipy.sparse.save_npz",
+    "names": "table of labels and names for the bundles, as a spreadsheet saves it",
+    "parcellation": "for manifold: label image; joins streamlines that link the same two regions",
+    "reference": "image, TRK or TRX that gives the grid where the input has none",
+    "transform": "subject to dictionary: a 4 x 4 text matrix in RAS+ mm, or an ANTs .mat or .h5",
+    "transforms": "for each subject in turn, its transform to the common space",
+    "truth": "the same streamlines with their true labels, or those labels as .npy",
+}
+
+NUM_THREADS = Option(int, None, "most threads to use (default: the cores granted)", low=1)

@@ -1,0 +1,36 @@
+"""Progress bars. The library is silent until a command turns them on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from tqdm import tqdm
+
+_shown = ContextVar("progress_shown", default=False)
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # no background thread to outlive the bar
+
+
+@contextmanager
+def show_progress(shown: bool = True) -> Iterator[None]:
+    """Draw bars on standard error for the work inside, where that is a terminal."""
+    token = _shown.set(shown)
+    try:
+        yield
+    finally:
+        _shown.reset(token)
+
+
+def progress(title: str, total: int | None = None, unit: str = "streamlines") -> tqdm:
+    """A bar that appears only once its work has taken a second."""
+    return _Bar(
+        desc=title,
+        total=total,
+        unit=f" {unit}",
+        unit_scale=unit == "streamlines",
+        delay=1,
+        leave=False,
+        disable=None if _shown.get() else True,
+    )
