@@ -1,0 +1,74 @@
+"""Graphs that join streamlines by where they end: symmetric, 0 or 1, without loops."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+_ROUNDS = 8  # each gives an end, or a streamline, at most two more neighbours
+_NEAREST = 3
+
+
+def endpoint_graph(ends: np.ndarray, radius: float) -> sparse.csr_array:
+    """Join every two streamlines that have an end within `radius` of each other."""
+    pairs = KDTree(ends.reshape(-1, 3)).query_pairs(radius, output_type="ndarray") // 2
+    return _graph([pairs], len(ends))
+
+
+def sampled_endpoint_graph(ends: np.ndarray, radius: float, seed: int) -> sparse.csr_array:
+    """Some of the edges of `endpoint_graph`, a bounded number per streamline; all, if few.
+
+    Each end is joined to its nearest ones, and to others at random. The nearest alone would span
+    far less than `radius` where ends are dense.
+    """
+    points = ends.reshape(-1, 3).astype(np.float64)
+    if len(ends) <= 500:
+        return endpoint_graph(ends, radius)
+    _, nearest = KDTree(points).query(points, _NEAREST + 1, distance_upper_bound=radius)
+    own, rank = np.nonzero(nearest < len(points))
+    edges = [np.column_stack([own, nearest[own, rank]])]
+    random = np.random.default_rng(seed)
+    for _ in range(_ROUNDS):
+        cells = ((points - points.min(axis=0)) / radius + random.random(3)).astype(np.int64)
+        pairs = _chain(cells @ [1, 2**21, 2**42], random)
+        edges.append(
+            pairs[np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1) <= radius]
+        )
+    return _graph([pairs // 2 for pairs in edges], len(ends))
+
+
+def regions_at(ends: np.ndarray, labels: np.ndarray, affine: np.ndarray) -> np.ndarray:
+    """The region at each end, or in a voxel next to it; 0 for none.
+
+    Tracking stops at the border of the grey matter, often a voxel short of its label.
+    """
+    voxels = np.rint((ends - affine[:3, 3]) @ np.linalg.inv(affine[:3, :3]).T).astype(np.int64)
+    regions = np.zeros(ends.shape[:2], np.int64)
+    for step in sorted(np.indices((3, 3, 3)).reshape(3, -1).T - 1, key=np.linalg.norm):
+        wanted = (regions == 0) & np.all(
+            (voxels + step >= 0) & (voxels + step < labels.shape), axis=-1
+        )
+        regions[wanted] = labels[tuple((voxels[wanted] + step).T)]
+    return regions
+
+
+def region_graph(regions: np.ndarray, seed: int) -> sparse.csr_array:
+    """Join streamlines that link the same two regions, a bounded number per streamline."""
+    rows = np.flatnonzero(np.all(regions != 0, axis=1))
+    _, links = np.unique(np.sort(regions[rows], axis=1), axis=0, return_inverse=True)
+    random = np.random.default_rng(seed)
+    return _graph([rows[_chain(links.ravel(), random)] for _ in range(_ROUNDS)], len(regions))
+
+
+def _chain(groups: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Pairs that thread the members of each group in a random order."""
+    shuffled = random.permutation(len(groups))
+    order = shuffled[groups[shuffled].argsort(kind="stable")]
+    pairs = np.column_stack([order[:-1], order[1:]])
+    return pairs[groups[pairs[:, 0]] == groups[pairs[:, 1]]]
+
+
+def _graph(edges: list[np.ndarray], size: int) -> sparse.csr_array:
+    pairs = np.concatenate(edges).astype(np.int32)
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    joined = sparse.csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(size, size))
+    return (joined + joined.T).astype(np.float32)

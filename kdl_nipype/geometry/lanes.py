@@ -1,0 +1,132 @@
+"""A float32 vector as wide as the processor's registers, for use inside numba kernels.
+
+Left to itself, LLVM keeps to 256 bits and spills the running minima to memory. With this type the
+distance kernels read like scalar code and compile to the instructions one would write by hand.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, models, overload, register_model
+
+
+def _has_avx512() -> bool:
+    chosen = config.CPU_FEATURES
+    return "+avx512f" in (binding.get_host_cpu_features().flatten() if chosen is None else chosen)
+
+
+LANES = 16 if _has_avx512() else 8
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_FUSED = ("contract",)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_lanes = _Lanes("Lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """The `LANES` values of a contiguous float32 array from flat index `start`, unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4, typ=_FLOATS)
+
+    return _lanes(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
+    """The inverse of `load`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+
+    return types.void(array, types.intp, _lanes), emit
+
+
+@intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_FLOATS(ir.Undefined), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, _INTEGERS([0] * LANES))
+
+    return _lanes(types.float32), emit
+
+
+def _call(builder: Any, name: str, result: Any, args: Any) -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(get_or_insert_function(builder.module, kind, name), args)
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    """The square root of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, args)
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
+def least(typing: Any, value: Any) -> Any:
+    """The smallest of the lanes, none of which may be negative."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = [builder.bitcast(args[0], _INTEGERS)]
+        smallest = _call(builder, f"llvm.vector.reduce.smin.v{LANES}i32", ir.IntType(32), bits)
+        return builder.bitcast(smallest, ir.FloatType())
+
+    return types.float32(_lanes), emit
+
+
+def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        return _lanes(_lanes, _lanes), lambda _, builder, __, args: operation(builder, *args)
+
+    return apply
+
+
+def _choice(comparison: str) -> Any:
+    # Non-negative floats sort as their bits do, and integer minima leave the multipliers free.
+    def choose(builder: Any, left: Any, right: Any) -> Any:
+        bits = [builder.bitcast(value, _INTEGERS) for value in (left, right)]
+        chosen = builder.select(builder.icmp_signed(comparison, *bits), *bits)
+        return builder.bitcast(chosen, _FLOATS)
+
+    return _lanewise(choose)
+
+
+smaller = _choice("<")
+larger = _choice(">")
+
+
+def _arithmetic(symbol: Any, instruction: str) -> None:
+    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSED))
+
+    @overload(symbol)
+    def implement(left, right):  # type: ignore[no-untyped-def]
+        if left == right == _lanes:
+            return lambda left, right: apply(left, right)
+
+
+_arithmetic(operator.add, "fadd")
+_arithmetic(operator.sub, "fsub")
+_arithmetic(operator.mul, "fmul")

@@ -1,0 +1,165 @@
+"""From whatever holds streamlines to arrays of evenly spaced points.
+
+Resampled streamlines are called `lines` throughout: float32, (streamlines, points, 3).
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from kdl_nipype.errors import InputError
+from kdl_nipype.jit import jit
+from kdl_nipype.threads import map_slices
+
+_LARGEST_COORDINATE = 1e15  # beyond it, squared distances overflow float32
+
+
+@dataclass(frozen=True)
+class Packed:
+    """Streamlines of any lengths: number i is `points[starts[i]:stops[i]]`."""
+
+    points: np.ndarray
+    starts: np.ndarray
+    stops: np.ndarray
+
+    @classmethod
+    def from_offsets(cls, points: np.ndarray, offsets: np.ndarray) -> Self:
+        """Streamlines that lie end to end, with a closing offset."""
+        return cls(points, offsets[:-1], offsets[1:])
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Packed":
+        return Packed(self.points, self.starts[rows], self.stops[rows])
+
+    def batches(self, size: int) -> Iterator["Packed"]:
+        """Consecutive views of at most `size` streamlines."""
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+
+def in_world_space(streamlines: Any) -> Any:
+    """An indexable sequence of streamlines in RAS+ mm; the input itself where it is one."""
+    if isinstance(streamlines, str | bytes) or hasattr(streamlines, "__fspath__"):
+        raise InputError(
+            f"{streamlines}: expected streamlines, not a path; open it with read_tractogram first"
+        )
+    if hasattr(streamlines, "to_rasmm"):  # a StatefulTractogram, which converts in place
+        copy = type(streamlines).from_sft(streamlines.streamlines.copy(), streamlines)
+        copy.to_rasmm()
+        copy.to_center()
+        return copy.streamlines
+    streamlines = getattr(streamlines, "streamlines", streamlines)
+    if not isinstance(streamlines, Iterable):
+        raise InputError(f"expected a sequence of streamlines, not {type(streamlines).__name__}")
+    return streamlines if hasattr(streamlines, "__getitem__") else list(streamlines)
+
+
+def pack(streamlines: Any) -> Packed:
+    """Pack a sequence of (points, 3) arrays, without a copy where it is packed already."""
+    if len(streamlines) and getattr(streamlines, "common_shape", None) == (3,):
+        # A sliced ArraySequence shares its parent's buffer, so the offsets are what count.
+        starts = streamlines._offsets.astype(np.int64)
+        stops = starts + streamlines._lengths.astype(np.int64)
+        return Packed(np.asarray(streamlines._data, np.float32), starts, stops)
+    if isinstance(streamlines, np.ndarray) and streamlines.shape[2:] == (3,):
+        offsets = np.arange(len(streamlines) + 1) * streamlines.shape[1]
+        return Packed.from_offsets(streamlines.reshape(-1, 3).astype(np.float32), offsets)
+    arrays = [_points(streamline, index) for index, streamline in enumerate(streamlines)]
+    offsets = np.cumsum([0, *map(len, arrays)])
+    return Packed.from_offsets(np.concatenate([np.empty((0, 3), np.float32), *arrays]), offsets)
+
+
+def _points(streamline: Any, index: int) -> np.ndarray:
+    try:
+        points = np.asarray(streamline, np.float32)
+        if points.shape[1:] == (3,) or points.size == 0:
+            return points.reshape(-1, 3)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"streamline {index} is not an array of shape (points, 3): pass a list of such arrays"
+    )
+
+
+def resample(packed: Packed, n_points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Space `n_points` evenly along each streamline, and return them with its length.
+
+    A streamline and its reverse give the very same numbers. One that has no length gives a point
+    repeated and length 0; one that is empty or not finite gives zeros and length NaN. So
+    `lengths > 0` marks the streamlines that can be given a bundle.
+    """
+    lines = np.zeros((len(packed), n_points, 3), np.float32)
+    lengths = np.full(len(packed), np.nan, np.float32)
+    points = np.ascontiguousarray(packed.points, np.float32).view()
+    points.flags.writeable = False  # one compiled variant serves every input
+    starts, stops = packed.starts.astype(np.int64), packed.stops.astype(np.int64)
+    map_slices(
+        lambda rows: _resample(points, starts[rows], stops[rows], lines[rows], lengths[rows]),
+        len(packed),
+        4096,
+    )
+    return lines, lengths
+
+
+def ends(lines: np.ndarray) -> np.ndarray:
+    """The first and last point of each line."""
+    return np.ascontiguousarray(lines[:, [0, -1]])
+
+
+@jit
+def _runs_backwards(points: np.ndarray, first: int, last: int) -> bool:
+    while first < last:
+        for axis in range(3):
+            if points[first, axis] != points[last, axis]:
+                return points[first, axis] > points[last, axis]
+        first, last = first + 1, last - 1
+    return False
+
+
+@jit
+def _resample(
+    points: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    lines: np.ndarray,
+    lengths: np.ndarray,
+) -> None:
+    n_points = lines.shape[1]
+    most = 1
+    for row in range(len(starts)):
+        most = max(most, stops[row] - starts[row])
+    arc = np.zeros(most, np.float64)
+    for row in range(len(starts)):
+        count = stops[row] - starts[row]
+        if count == 0:
+            continue
+        first, step = starts[row], 1
+        if _runs_backwards(points, first, stops[row] - 1):
+            first, step = stops[row] - 1, -1
+        total = 0.0
+        for i in range(1, count):
+            here = first + i * step
+            x = points[here, 0] - points[here - step, 0]
+            y = points[here, 1] - points[here - step, 1]
+            z = points[here, 2] - points[here - step, 2]
+            total += np.sqrt(x * x + y * y + z * z)
+            arc[i] = total
+        reach = total + abs(points[first, 0]) + abs(points[first, 1]) + abs(points[first, 2])
+        if not reach < _LARGEST_COORDINATE:
+            continue
+        lengths[row] = total
+        i = 0
+        for node in range(n_points):
+            target = total * node / (n_points - 1)
+            while i < count - 1 and (arc[i + 1] <= target or node == n_points - 1):
+                i += 1
+            here = first + i * step
+            for axis in range(3):
+                value = np.float64(points[here, axis])
+                if i < count - 1:
+                    share = (target - arc[i]) / (arc[i + 1] - arc[i])
+                    value += share * (points[here + step, axis] - value)
+                lines[row, node, axis] = value

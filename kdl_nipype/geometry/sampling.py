@@ -1,0 +1,107 @@
+"""Samples of a tractogram that do not depend on how it was stored.
+
+Two steps. While the streamlines go by, a `Pool` keeps those whose coordinates hash lowest, which
+neither their order nor their direction changes. The sample is then drawn from the pool by shape
+alone, so that scaling, shifting or compressing the streamlines leaves it nearly the same.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kdl_nipype.geometry.resampling import Packed, resample
+
+POOL_SIZE = 200_000
+_STRIPES = 128
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Lines and their rows in the input. Any leading part of a drawn sample is a fair one too."""
+
+    lines: np.ndarray
+    rows: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: slice | np.ndarray) -> "Sample":
+        return Sample(self.lines[which], self.rows[which])
+
+    @classmethod
+    def join(cls, parts: list["Sample"]) -> "Sample":
+        """The lines of all `parts`, in order."""
+        return cls(
+            np.concatenate([part.lines for part in parts]),
+            np.concatenate([part.rows for part in parts]),
+        )
+
+
+class Pool:
+    """Up to `size` of the usable lines seen so far; copies count once if `distinct`."""
+
+    def __init__(
+        self, n_points: int, seed: int = 0, size: int = POOL_SIZE, *, distinct: bool = True
+    ) -> None:
+        self.n_points, self.seed, self.size, self.distinct = n_points, seed, size, distinct
+        self.n_seen = 0
+        self._cutoff = np.uint64(2**64 - 1)
+        self._hashes = [np.empty(0, np.uint64)]
+        self._parts = [Sample(np.empty((0, n_points, 3), np.float32), np.empty(0, np.int64))]
+
+    def extend(self, batches: Iterable[Packed]) -> "Pool":
+        """Offer the next streamlines of the input."""
+        for batch in batches:
+            lines, lengths = resample(batch, self.n_points)
+            rows = self.n_seen + np.arange(len(batch))
+            self.add(Sample(lines, rows), lengths > 0)
+            self.n_seen += len(batch)
+        return self
+
+    def add(self, offered: Sample, usable: np.ndarray | bool = True) -> None:
+        """Offer lines that are resampled already."""
+        hashes = _hash(offered.lines, self.seed)
+        kept = usable & (hashes <= self._cutoff)
+        self._hashes.append(hashes[kept])
+        self._parts.append(offered[kept])
+        if sum(map(len, self._hashes)) > 1.5 * self.size:
+            self._trim()
+
+    def _trim(self) -> None:
+        hashes = np.concatenate(self._hashes)
+        order = (
+            np.unique(hashes, return_index=True)[1]
+            if self.distinct
+            else hashes.argsort(kind="stable")
+        )
+        order = order[: self.size]
+        self._hashes, self._parts = [hashes[order]], [Sample.join(self._parts)[order]]
+        if len(order) == self.size:
+            self._cutoff = hashes[order[-1]]
+
+    def draw(self, count: int) -> Sample:
+        """At most `count` lines."""
+        self._trim()
+        return self._parts[0][shape_order(self._parts[0].lines, self.seed)[:count]]
+
+
+def shape_order(lines: np.ndarray, seed: int) -> np.ndarray:
+    """A shuffle of `lines` that a small change to their points hardly alters.
+
+    The lines are ranked along a random projection of their ends, which compression keeps, and the
+    ranks are dealt into stripes. Noise swaps close ranks, and matters only at a stripe's edge.
+    """
+    random = np.random.default_rng(seed)
+    first, last = lines[:, 0].astype(np.float64), lines[:, -1].astype(np.float64)
+    along, across = random.normal(size=(2, 3))
+    ranked = ((first + last) @ along + np.abs((first - last) @ across)).argsort(kind="stable")
+    place = (np.arange(len(lines)) * (_STRIPES + 0.382) / max(len(lines), 1) + random.random()) % 1
+    return ranked[place.argsort(kind="stable")]
+
+
+def _hash(lines: np.ndarray, seed: int) -> np.ndarray:
+    words = np.ascontiguousarray(lines).reshape(len(lines), 3 * lines.shape[1]).view(np.uint32)
+    factors = np.random.default_rng(seed).integers(2**64, size=words.shape[1], dtype=np.uint64)
+    hashes = np.einsum("ij,j->i", words, factors | np.uint64(1), dtype=np.uint64)
+    return (hashes ^ (hashes >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
