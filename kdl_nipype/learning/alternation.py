@@ -1,0 +1,121 @@
+"""The loop that all the paper's methods share: code the samples, then update the atoms.
+
+It lowers ½‖Φ - Φ_L A Wᵀ‖² + the coder's penalty, over atoms A >= 0 (p x m) and codes W (n x m).
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from kdl_nipype.errors import ConvergenceWarning, InputError
+from kdl_nipype.learning.coders import Coder
+from kdl_nipype.learning.fusion import cheaper_fusions
+from kdl_nipype.learning.kernels import NEGLIGIBLE, Kernel
+from kdl_nipype.progress import progress
+
+_UPDATES_PER_ROUND = 3
+_FLOOR = 0.01  # a zero stays zero under the multiplicative update
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Atoms, their codes, and the objective per sample after each round."""
+
+    atoms: np.ndarray
+    codes: np.ndarray
+    objective: list[float]
+
+
+def alternate(kernel: Kernel, groups: np.ndarray, coder: Coder, max_iter: int, tol: float) -> Fit:
+    """Learn an atom from each group of landmarks. Atoms that no sample uses are dropped."""
+    members = (groups[:, None] == np.unique(groups[groups >= 0])).astype(np.float32)
+    atoms = members / members.sum(axis=0)
+    if not coder.hard:
+        atoms = _unit(kernel, atoms + _FLOOR / len(atoms))
+    objective: list[float] = []
+    updated = False
+    with progress("Learning", unit="rounds") as bar:
+        while True:
+            correlations = kernel.times(atoms)
+            gram = atoms.T @ correlations[: kernel.n_landmarks]
+            codes = coder.code(gram, correlations)
+            objective.append(_objective(kernel, gram, correlations, codes, coder))
+            used = codes.max(axis=0) > 0
+            if not used.any():
+                raise InputError(
+                    "the penalties emptied every bundle: lower lambda1, or group_penalty (lambda2)"
+                )
+            atoms, codes, correlations = _columns(used, atoms, codes, correlations)
+            gram = gram[np.ix_(used, used)]
+            coder.keep(used)
+            fusions = cheaper_fusions(gram, correlations, codes, coder.lambda1, coder.lambda2)
+            stalled = updated and objective[-2] - objective[-1] <= tol * objective[-1]
+            settled, updated = stalled and not fusions, not fusions
+            if settled or len(objective) == max_iter:
+                break
+            if coder.hard:
+                atoms = _means(atoms, codes)
+            elif fusions:
+                atoms = _fuse(kernel, atoms, codes, fusions, coder)
+            else:
+                atoms = update_atoms(kernel, atoms, codes, coder.penalty_slopes(codes))
+            bar.update()
+    if not settled:
+        _warn(f"learning stopped after {max_iter} rounds, before it converged: raise max_iter")
+    if not coder.converged:
+        _warn("ADMM stopped before it converged: raise admm_max_iter, or bring mu nearer to 0.5")
+    return Fit(atoms, codes, objective)
+
+
+def update_atoms(
+    kernel: Kernel, atoms: np.ndarray, codes: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    """A <- A * (K_Ln W) / (K_LL A (WᵀW + diag(slopes))), a few times; then scale to unit norm.
+
+    Scaling an atom down scales its codes up, and their penalty with them. `slopes` charges for
+    that beforehand, so that the objective still falls. It is zero for KSC.
+    """
+    pull, overlap = kernel.transposed_times(codes), codes.T @ codes + np.diag(slopes)
+    for _ in range(_UPDATES_PER_ROUND):
+        push = kernel.times(atoms, landmarks_only=True) @ overlap
+        atoms = atoms * (pull + 1e-12) / (push + 1e-12)
+        atoms *= atoms > NEGLIGIBLE * atoms.max(axis=0)
+    return _unit(kernel, atoms)
+
+
+def _fuse(
+    kernel: Kernel, atoms: np.ndarray, codes: np.ndarray, pairs: list[tuple[int, int]], coder: Coder
+) -> np.ndarray:
+    kept, absorbed = np.transpose(pairs)
+    atoms = atoms * codes.sum(axis=0)
+    atoms[:, kept] += atoms[:, absorbed]
+    remaining = ~np.isin(np.arange(atoms.shape[1]), absorbed)
+    coder.keep(remaining)
+    return _unit(kernel, *_columns(remaining, atoms))
+
+
+def _columns(mask: np.ndarray, *matrices: np.ndarray) -> list[np.ndarray]:
+    return [np.compress(mask, matrix, axis=1) for matrix in matrices]
+
+
+def _means(atoms: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """A = W (WᵀW)⁻¹ on the landmarks. An atom with none among its members stays as it is."""
+    members = codes[: len(atoms)]
+    return np.where(members.any(axis=0), members / (members.sum(axis=0) + 1e-8), atoms)
+
+
+def _unit(kernel: Kernel, atoms: np.ndarray) -> np.ndarray:
+    # Atoms and codes could otherwise trade scale, and the penalties would mean nothing.
+    return atoms / np.sqrt(np.sum(atoms * kernel.times(atoms, landmarks_only=True), axis=0))
+
+
+def _objective(
+    kernel: Kernel, gram: np.ndarray, correlations: np.ndarray, codes: np.ndarray, coder: Coder
+) -> float:
+    explained = np.sum(codes * (2 * correlations - codes @ gram), dtype=float)
+    return float(((len(codes) - explained) / 2 + coder.penalty(codes)) / len(codes))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)

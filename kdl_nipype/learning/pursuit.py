@@ -1,0 +1,119 @@
+"""Non-negative kernel orthogonal matching pursuit.
+
+For each sample's row c of correlations with the atoms, and their Gram matrix G, it minimises
+
+    ½ wᵀ (G + ridge I) w - (c - l1)ᵀ w    over w >= 0 with at most `sparsity` non-zeros.
+
+The atom that correlates best with the residual joins the support, and the weights are refitted
+as Lawson and Hanson do. Where `sparsity` does not bind, that is the exact minimum.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from kdl_nipype.jit import inlined, jit
+
+
+def pursue(
+    correlations: sparse.csr_array,
+    gram: np.ndarray,
+    sparsity: int,
+    l1: np.ndarray | float = 0.0,
+    ridge: np.ndarray | float = 0.0,
+) -> sparse.csr_array:
+    """Codes with a row per sample; `l1` and `ridge` may differ from sample to sample."""
+    n = correlations.shape[0]
+    support = np.zeros((n, min(sparsity, len(gram))), np.int32)
+    weights = np.zeros(support.shape, np.float32)
+    _pursue(
+        correlations.indptr.astype(np.int64),
+        correlations.indices.astype(np.int32, copy=False),
+        correlations.data.astype(np.float32, copy=False),
+        np.require(gram, np.float32, ["C", "W"]),
+        np.zeros(n) + l1,
+        np.zeros(n) + ridge,
+        support,
+        weights,
+    )
+    used = weights > 0
+    starts = np.append(0, used.sum(axis=1).cumsum()).astype(np.int32)
+    return sparse.csr_array((weights[used], support[used], starts), correlations.shape)
+
+
+@inlined
+def _solve(system: np.ndarray, size: int, solution: np.ndarray) -> bool:
+    """Gaussian elimination with the right side in column `size`; False unless positive definite."""
+    for i in range(size):
+        if system[i, i] < 1e-6:
+            return False
+        for j in range(i + 1, size):
+            factor = system[j, i] / system[i, i]
+            for k in range(i, size + 1):
+                system[j, k] -= factor * system[i, k]
+    for i in range(size - 1, -1, -1):
+        rest = system[i, size]
+        for j in range(i + 1, size):
+            rest -= system[i, j] * solution[j]
+        solution[i] = rest / system[i, i]
+    return True
+
+
+@jit
+def _pursue(
+    starts: np.ndarray,
+    atoms: np.ndarray,
+    values: np.ndarray,
+    gram: np.ndarray,
+    l1: np.ndarray,
+    ridge: np.ndarray,
+    support: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    sparsity = support.shape[1]
+    system = np.empty((sparsity, sparsity + 1), np.float64)
+    targets = np.empty(sparsity, np.float64)
+    fitted = np.empty(sparsity, np.float64)
+    for row in range(len(support)):
+        size, floor = 0, 0.0
+        for _ in range(3 * sparsity):
+            # G >= 0, so only an atom with a stored correlation can match the residual.
+            best, best_match = -1, 0.0
+            for entry in range(starts[row], starts[row + 1]):
+                atom, match = atoms[entry], values[entry] - l1[row]
+                if match > floor:
+                    for i in range(size):
+                        match -= weights[row, i] * gram[support[row, i], atom]
+                        if support[row, i] == atom:
+                            match = 0.0
+                    if match > floor and match > best_match * gram[atom, atom]:
+                        best, best_match = entry, match / gram[atom, atom]
+            if best < 0:
+                break
+            support[row, size], targets[size] = atoms[best], values[best] - l1[row]
+            floor = 1e-5 * targets[0]
+            size += 1
+
+            # Walk towards the unconstrained fit, and drop each atom whose weight reaches zero.
+            while True:
+                for i in range(size):
+                    for j in range(size):
+                        system[i, j] = gram[support[row, i], support[row, j]]
+                    system[i, i] += ridge[row]
+                    system[i, size] = targets[i]
+                solved = _solve(system, size, fitted)
+                if not solved:
+                    break
+                stride, blocked = 1.0, -1
+                for i in range(size):
+                    if fitted[i] < 0 and weights[row, i] <= stride * (weights[row, i] - fitted[i]):
+                        stride, blocked = weights[row, i] / (weights[row, i] - fitted[i]), i
+                for i in range(size):
+                    weights[row, i] += stride * (fitted[i] - weights[row, i])
+                if blocked < 0:
+                    break
+                size -= 1
+                support[row, blocked], targets[blocked] = support[row, size], targets[size]
+                weights[row, blocked] = weights[row, size]
+                weights[row, size] = 0
+            if size == sparsity or not solved:
+                break
