@@ -1,0 +1,145 @@
+"""The dictionary file: arrays and one JSON header in an .npz. docs/formats.md is its spec."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from kdl_nipype import __version__
+from kdl_nipype.atomic import AnyPath, check_target, staged_file
+from kdl_nipype.bundles.measures import Measure
+from kdl_nipype.errors import InputError
+from kdl_nipype.geometry.sampling import Sample
+from kdl_nipype.learning.codebook import Codebook
+from kdl_nipype.memory import require_memory
+from kdl_nipype.options import Learning
+
+if TYPE_CHECKING:
+    from kdl_nipype.bundles.dictionary import BundleDictionary
+
+FORMAT, FORMAT_VERSION = "kdl_nipype.dictionary", 1
+_LARGEST_FILE = 4 * 2**30  # unpacked
+_DAMAGE = (
+    *(ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError, MemoryError),
+    *(OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error),
+)
+
+
+def write_archive(dictionary: "BundleDictionary", path: AnyPath, *, force: bool) -> None:
+    """Write `dictionary` at exactly `path`."""
+    if dictionary.measure.name is None:
+        raise InputError(
+            f"{path}: a dictionary with a custom or precomputed distance cannot be saved; "
+            "learn it with a named distance"
+        )
+    check_target(path, force=force)
+    book = dictionary.codebook
+    header = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "names": dictionary.names,
+        "distance": dictionary.measure.name,
+        "gamma": book.gamma,
+        "sparsity": book.sparsity,
+        "lambda1": book.lambda1,
+        "outlier_threshold": dictionary.outlier_threshold,
+        "parameters": dictionary.parameters,
+        "objective": dictionary.objective,
+    }
+    arrays: dict[str, Any] = {
+        "header": np.array(json.dumps(header)),
+        "landmarks": dictionary.landmarks.lines,
+        "prototypes": dictionary.prototypes,
+        "atom_bundles": book.bundles,
+        "ridge": book.ridge,
+        **({} if book.norms is None else {"norms": book.norms}),
+    }
+    for name, matrix in ("atoms", book.atoms), ("gram", sparse.csr_array(book.gram)):
+        arrays |= {
+            f"{name}_{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")
+        }
+    with staged_file(path) as staged, staged.open("wb") as file:
+        np.savez_compressed(file, **arrays)
+
+
+def read_archive(path: AnyPath) -> dict[str, Any]:
+    """The fields of the `BundleDictionary` in a file, checked so that coding cannot fail."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file; give a dictionary from kdl learn or kdl cluster")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        _require(size <= _LARGEST_FILE, "it unpacks to over 4 GB")
+        with np.load(path, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].item())
+            _require(header["format"] == FORMAT, "it is another kind of file")
+            if (version := header["format_version"]) <= FORMAT_VERSION:
+                return _fields(header, arrays)
+    except _DAMAGE as error:
+        cause = " ".join(str(error).split())[:120]
+        raise InputError(
+            f"{path}: damaged, or not a dictionary ({cause}); copy it again, or rerun kdl learn"
+        ) from error
+    raise InputError(
+        f"{path}: has format version {version}, which is newer than this release reads "
+        f"({FORMAT_VERSION}); upgrade kdl_nipype"
+    )
+
+
+def _fields(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    def array(name: str, dtype: type, *shape: int, below: float = np.inf) -> np.ndarray:
+        values: np.ndarray = arrays[name].astype(dtype, casting="same_kind")
+        _require(values.shape == shape, f"{name} has the wrong shape")
+        _require(np.all((values >= 0) & (values < below)), f"{name} is out of range")
+        return values
+
+    def matrix(name: str, *shape: int) -> sparse.csr_array:
+        starts = array(f"{name}_indptr", np.int32, shape[0] + 1)
+        values = array(f"{name}_data", np.float32, starts[-1], below=1e6)
+        columns = array(f"{name}_indices", np.int32, starts[-1], below=shape[1])
+        _require(np.all(np.diff(starts) >= 0), f"{name} is out of order")
+        return sparse.csr_array((values, columns, starts), shape)
+
+    landmarks, names = arrays["landmarks"].astype(np.float32), tuple(header["names"])
+    n_landmarks, n_points, n_axes = landmarks.shape
+    n_atoms = len(arrays["ridge"])
+    _require(n_axes == 3 and np.abs(landmarks).max() < 1e15, "the landmarks are not streamlines")
+    _require(len({name for name in names if isinstance(name, str)}) == len(names), "bad names")
+    require_memory(4.0 * n_atoms**2, "its Gram matrix", "use a larger machine")
+    rule = Learning.picked_from({**header, "n_points": n_points})
+    threshold = float(header["outlier_threshold"])
+    if not (rule.distance and rule.gamma and rule.sparsity and threshold >= 0):
+        raise ValueError("the header is incomplete")
+    codebook = Codebook(
+        atoms=matrix("atoms", n_landmarks, n_atoms),
+        gram=matrix("gram", n_atoms, n_atoms).toarray(),
+        gamma=rule.gamma,
+        bundles=array("atom_bundles", np.int32, n_atoms, below=len(names)),
+        sparsity=rule.sparsity,
+        lambda1=rule.lambda1,
+        ridge=array("ridge", np.float32, n_atoms),
+        norms=array("norms", np.float32, n_atoms) if "norms" in arrays else None,
+    )
+    _require(len(set(codebook.bundles)) == len(names), "a bundle has no atom")
+    _require(np.all(codebook.atoms.sum(axis=1) > 0), "a landmark is in no atom")
+    return {
+        "landmarks": Sample(landmarks, np.arange(n_landmarks)),
+        "measure": Measure(rule.distance, n_points),
+        "codebook": codebook,
+        "prototypes": array("prototypes", np.int64, len(names), below=n_landmarks),
+        "names": names,
+        "outlier_threshold": threshold,
+        "parameters": dict(header["parameters"]),
+        "objective": tuple(map(float, header["objective"])),
+    }
+
+
+def _require(condition: Any, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)

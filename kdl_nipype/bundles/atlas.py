@@ -1,0 +1,77 @@
+"""A dictionary from bundles that are labelled already."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from kdl_nipype.bundles.calibration import gaps, length_unit, outlier_threshold
+from kdl_nipype.bundles.dictionary import BundleDictionary
+from kdl_nipype.bundles.measures import Measure
+from kdl_nipype.bundles.training import assemble
+from kdl_nipype.geometry.sampling import Sample, shape_order
+from kdl_nipype.learning.codebook import Codebook
+from kdl_nipype.learning.merging import mean_atoms
+from kdl_nipype.memory import require_memory
+from kdl_nipype.options import Learning
+
+MOST_PER_BUNDLE = 3000
+_LANDMARKS = 12_000
+_LANDMARKS_PER_ATOM = 3
+_WIDTH = 2.5  # of the median gap between landmarks
+_SPARSITY = 5
+
+
+def learn_atlas(
+    bundles: dict[str, np.ndarray], measure: Measure, settings: Learning
+) -> BundleDictionary:
+    """Cover each bundle's lines with atoms of one width, so that a fan gets many and a cord few."""
+    quota = _quota([len(lines) for lines in bundles.values()], settings.n_landmarks or _LANDMARKS)
+    parts = [lines[:quota] for lines in bundles.values()]
+    n = sum(map(len, parts))
+    require_memory(2.0 * n * n, f"an atlas of {n:,} landmarks", "lower --n-landmarks")
+    landmarks = Sample(np.concatenate(parts), np.arange(n))
+
+    trees = [_tree(lines, measure) for lines in parts]
+    heights = np.concatenate([tree[:, 2] for tree in trees])
+    width = np.quantile(heights, 1 - 1 / _LANDMARKS_PER_ATOM) if len(heights) else 0
+    cuts = [
+        hierarchy.fcluster(tree, width, "distance") if len(tree) else np.ones(1, int)
+        for tree in trees
+    ]
+    counts = [cut.max() for cut in cuts]
+    firsts = np.cumsum([0, *counts[:-1]])
+    atoms = mean_atoms(
+        np.concatenate([first + cut - 1 for first, cut in zip(firsts, cuts, strict=True)])
+    )
+
+    mixed = landmarks[shape_order(landmarks.lines, settings.seed)]
+    distances = measure.between(mixed[:2500], mixed)
+    spacing, unit = gaps(distances), length_unit(mixed.lines, distances, measure)
+    gamma = settings.gamma or (_WIDTH * float(np.median(spacing)) if len(spacing) else unit) ** -2
+    search = measure.searcher(landmarks)(landmarks)
+    codebook = Codebook.build(atoms, search, gamma, settings.sparsity or _SPARSITY)
+    codebook = replace(codebook, bundles=np.repeat(np.arange(len(parts), dtype=np.int32), counts))
+    parameters = {
+        "method": "atlas",
+        "n_bundles": len(parts),
+        "n_landmarks": n,
+        "seed": settings.seed,
+    }
+    return assemble(
+        landmarks, measure, codebook, list(bundles), outlier_threshold(spacing, unit), parameters
+    )
+
+
+def _quota(sizes: list[int], budget: int) -> int:
+    """The most lines per bundle that fit the budget: only the largest bundles are thinned."""
+    totals = np.minimum.outer(np.arange(1, MOST_PER_BUNDLE + 1), sizes).sum(axis=1)
+    return max(1, int(np.count_nonzero(totals <= budget)))
+
+
+def _tree(lines: np.ndarray, measure: Measure) -> np.ndarray:
+    if len(lines) == 1:
+        return np.empty((0, 4))
+    square = measure.to_landmarks(Sample(lines, np.arange(len(lines))), len(lines))
+    return hierarchy.linkage(squareform(square, checks=False), "average")

@@ -1,0 +1,163 @@
+"""One dictionary from several subjects, which are read one at a time."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kdl_nipype.bundles.alignment import SAMPLE_SIZE, align
+from kdl_nipype.bundles.atlas import MOST_PER_BUNDLE, learn_atlas
+from kdl_nipype.bundles.dictionary import BundleDictionary
+from kdl_nipype.bundles.labelling import warn_of_unusable
+from kdl_nipype.bundles.manifold import GraphPrior
+from kdl_nipype.bundles.measures import Measure
+from kdl_nipype.bundles.request import Request
+from kdl_nipype.bundles.training import check_count, learn
+from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.geometry.registration import transform_lines
+from kdl_nipype.geometry.resampling import Packed, in_world_space, pack, resample
+from kdl_nipype.geometry.sampling import Pool, Sample
+from kdl_nipype.options import BATCH_SIZE, Learning, Pooling
+from kdl_nipype.threads import limit_threads
+
+_MOST_POOLED = 50_000
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Streamlines to learn from, with the rows of each labelled bundle."""
+
+    name: str
+    batches: Iterable[Packed]
+    groups: Mapping[str, np.ndarray]
+    transform: Callable[[np.ndarray], np.ndarray] | None = None  # of points, to the common space
+
+
+def learn_from_subjects(
+    subjects: Iterable[Subject],
+    pooling: Pooling,
+    settings: Learning,
+    measure: Measure,
+    prior: GraphPrior,
+) -> BundleDictionary:
+    """Sample each subject, bring the samples into the first one's space, and learn from them."""
+    if pooling.use_labels and (settings.n_bundles or settings.method != "auto"):
+        raise InputError(
+            "--use-labels takes the bundles from the atlas: leave out --n-bundles and --method"
+        )
+    check_count(settings)
+    prior.check(settings.method)
+    pools: dict[str, Pool] = {}
+    reference: tuple[str, np.ndarray] | None = None
+    n_subjects = 0
+    for subject in subjects:
+        samples = _sample(subject, pooling, measure.n_points, settings.seed)
+        mixed = Pool(measure.n_points, settings.seed)
+        mixed.add(Sample.join(list(samples.values())))
+        lines, matrix = mixed.draw(5000).lines, None
+        if reference:
+            matrix = align(
+                lines[:SAMPLE_SIZE],
+                reference[1],
+                pooling.register,
+                subject=subject.name,
+                target=reference[0],
+            ).matrix
+        reference = reference or (subject.name, lines)
+        for name, sample in samples.items():
+            moved = sample.lines if matrix is None else transform_lines(sample.lines, matrix)
+            pool = pools.setdefault(name, Pool(measure.n_points, settings.seed, _MOST_POOLED))
+            pool.add(Sample(moved, sample.rows))
+        n_subjects += 1
+    if not n_subjects:
+        raise InputError("there is no subject to learn from: give at least one")
+    if pooling.use_labels:
+        bundles = {name: pool.draw(MOST_PER_BUNDLE).lines for name, pool in pools.items()}
+        dictionary = learn_atlas(bundles, measure, settings)
+    else:
+        dictionary = learn(pools[""].draw(_MOST_POOLED), measure, settings, prior, use_all=True)
+    cohort = {
+        "n_subjects": n_subjects,
+        "n_samples": pooling.n_samples,
+        "register": pooling.register,
+    }
+    return replace(dictionary, parameters=dictionary.parameters | cohort)
+
+
+def _sample(subject: Subject, pooling: Pooling, n_points: int, seed: int) -> dict[str, Sample]:
+    """A sample of each labelled bundle, or of everything under the empty name."""
+    if pooling.use_labels and not subject.groups:
+        raise InputError(
+            f"{subject.name}: has no labels; give a TRX with groups, a .tt.gz with clusters "
+            "or a folder with a file per bundle, or leave out --use-labels"
+        )
+    groups = {
+        name: np.unique(rows).astype(np.int64)
+        for name, rows in subject.groups.items()
+        if pooling.use_labels
+    }
+    size = 2 * MOST_PER_BUNDLE if groups else max(pooling.n_samples, _MOST_POOLED)
+    pools = {name: Pool(n_points, seed, size) for name in groups or [""]}
+    n = n_unusable = n_unlabelled = 0
+    for batch in subject.batches:
+        if subject.transform:
+            batch = replace(batch, points=subject.transform(batch.points))
+        lines, lengths = resample(batch, n_points)
+        offered, unlabelled = Sample(lines, n + np.arange(len(batch))), np.ones(len(batch), bool)
+        for name, pool in pools.items():
+            rows = (
+                groups[name][slice(*groups[name].searchsorted([n, n + len(batch)]))] - n
+                if groups
+                else slice(None)
+            )
+            pool.add(offered[rows], lengths[rows] > 0)
+            unlabelled[rows] = False
+        n += len(batch)
+        n_unusable += int(np.sum(~(lengths > 0)))
+        n_unlabelled += int(unlabelled.sum())
+    samples = {
+        name: pool.draw(size if groups else pooling.n_samples) for name, pool in pools.items()
+    }
+    if not any(samples.values()):
+        raise InputError(f"{subject.name}: has no streamline to learn from; check the tracking")
+    warn_of_unusable(n_unusable, n, f"they are left out of {subject.name}")
+    if n_unlabelled:
+        _warn(
+            f"{subject.name}: {n_unlabelled} streamlines are in no bundle, and are not learnt from"
+        )
+    if empty := [name for name, sample in samples.items() if not sample]:
+        _warn(f"{subject.name}: no usable streamline in {', '.join(empty)}; left out")
+    return {name: sample for name, sample in samples.items() if sample}
+
+
+def learn_in_memory(subjects: Iterable[Any], options: dict[str, Any]) -> BundleDictionary:
+    """`learn_from_subjects` for the Python API."""
+    pooling = Pooling.picked_from(options)
+    request = Request.of(
+        {name: value for name, value in options.items() if name not in Pooling.options()}
+    )
+    if request.measure.precomputed or request.prior.graph is not None:
+        raise InputError(
+            "a precomputed matrix or graph describes one tractogram: use KernelBundles"
+        )
+    read = (_subject(f"subject {number}", item) for number, item in enumerate(subjects))
+    with limit_threads(request.num_threads):
+        return learn_from_subjects(read, pooling, request.settings, request.measure, request.prior)
+
+
+def _subject(name: str, item: Any) -> Subject:
+    if not isinstance(item, Mapping):
+        return Subject(
+            name, pack(in_world_space(item)).batches(BATCH_SIZE), getattr(item, "groups", {})
+        )
+    batches = [pack(in_world_space(bundle)) for bundle in item.values()]
+    bounds = np.cumsum([0, *map(len, batches)])
+    return Subject(
+        name, batches, {str(key): np.arange(*bounds[i : i + 2]) for i, key in enumerate(item)}
+    )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, KdlWarning, stacklevel=5)

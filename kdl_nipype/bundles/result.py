@@ -1,0 +1,68 @@
+"""The result of clustering and of segmenting."""
+
+from typing import Any
+
+import numpy as np
+from dipy.segment.clustering import ClusterCentroid, ClusterMapCentroid
+
+from kdl_nipype.bundles.dictionary import BundleDictionary
+from kdl_nipype.bundles.labelling import Labelling
+from kdl_nipype.geometry.distances import medoid
+from kdl_nipype.geometry.registration import transform_lines
+from kdl_nipype.geometry.resampling import Packed, resample
+
+_CENTROID_POINTS = 20  # what RecoBundles expects of a cluster map
+_CANDIDATES = 128
+
+
+class Bundles(ClusterMapCentroid):
+    """A DIPY cluster map in which cluster i is bundle i, with soft memberships besides.
+
+    A centroid is the bundle's most central streamline, at 20 points. An absent bundle has an empty
+    cluster, with the dictionary's prototype as its centroid.
+
+    Attributes
+    ----------
+    labels : int32 array
+        The bundle of each input streamline, or -1.
+    memberships : scipy.sparse.csr_array
+        Streamlines x bundles. A labelled streamline's row sums to 1, and is largest at its label.
+    scores : float32 array
+        Each streamline's distance to the dictionary's nearest landmark; NaN if it has no shape.
+    names : tuple of str
+    dictionary : BundleDictionary
+        None for empty input to `KernelBundles`.
+    transform : 4 x 4 array or None
+        From the streamlines' space to the dictionary's.
+    """
+
+    def __init__(
+        self,
+        streamlines: Any,
+        packed: Packed,
+        labelling: Labelling,
+        dictionary: BundleDictionary | None,
+        transform: np.ndarray | None = None,
+    ) -> None:
+        super().__init__(refdata=streamlines)
+        self.labels, self.memberships = labelling.labels, labelling.memberships
+        self.scores, self.dictionary, self.transform = labelling.scores, dictionary, transform
+        self.names = dictionary.names if dictionary else ()
+        if dictionary is None:
+            return
+        for label, rows in enumerate(labelling.members()):
+            members = (
+                packed[rows[:: -(-len(rows) // _CANDIDATES)]]
+                if len(rows)
+                else self._prototype(dictionary, label)
+            )
+            lines, _ = resample(members, _CENTROID_POINTS)
+            self.add_cluster(
+                ClusterCentroid(lines[medoid(lines)].copy(), id=label, indices=rows.tolist())
+            )
+
+    def _prototype(self, dictionary: BundleDictionary, label: int) -> Packed:
+        line = dictionary.landmarks.lines[dictionary.prototypes[label]]
+        if self.transform is not None:
+            line = transform_lines(line, np.linalg.inv(self.transform))
+        return Packed.from_offsets(line, np.array([0, len(line)]))
