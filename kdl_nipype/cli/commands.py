@@ -1,0 +1,77 @@
+"""Each command of `kdl`: from parsed flags to its stage, and back to a summary."""
+
+import shlex
+from argparse import Namespace
+from typing import Any
+
+from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.options import Learning, Output, Pooling, Scoring, Segmenting
+from kdl_nipype.stages import cluster as cluster_stage
+from kdl_nipype.stages import demo as demo_stage
+from kdl_nipype.stages import learn as learn_stage
+from kdl_nipype.stages import segment as segment_stage
+
+
+def demo(args: Namespace) -> str:
+    result = demo_stage.demo(args.out, **_passed(args))
+    dataset, study = (shlex.quote(str(result.path / name)) for name in ("bids", "study"))
+    return (
+        "Clustered the first of DIPY's five example subjects. To label all five alike, run:\n"
+        f"  kdl-bids {dataset} {study} group --n-bundles 3 --register\n{_summary(result)}"
+    )
+
+
+def cluster(args: Namespace) -> str:
+    settings, output = Learning.picked_from(vars(args)), Output.picked_from(vars(args))
+    passed = _passed(args, "reference", "graph", "parcellation")
+    return _summary(cluster_stage.cluster(args.in_file, args.out, settings, output, **passed))
+
+
+def learn(args: Namespace) -> str:
+    pooling, settings = Pooling.picked_from(vars(args)), Learning.picked_from(vars(args))
+    passed = _passed(args, "transforms", "names", "reference", "parcellation")
+    dictionary = learn_stage.learn(args.in_files, args.out, pooling, settings, **passed)
+    return (
+        f"{dictionary.n_bundles} bundles on {len(dictionary.landmarks):,} landmarks; "
+        f"outliers lie beyond {dictionary.outlier_threshold:.3g} mm.\nDictionary: {args.out}"
+    )
+
+
+def rename(args: Namespace) -> str:
+    learn_stage.rename(args.in_file, args.names, args.out, force=args.force)
+    return f"Dictionary: {args.out}"
+
+
+def segment(args: Namespace) -> str:
+    settings, output = Segmenting.picked_from(vars(args)), Output.picked_from(vars(args))
+    passed = _passed(args, "transform", "names", "reference")
+    return _summary(
+        segment_stage.segment(args.in_file, args.dictionary, args.out, settings, output, **passed)
+    )
+
+
+def evaluate(args: Namespace) -> None:
+    from kdl_nipype.stages.evaluate import evaluate  # scikit-learn is slow to import
+
+    scores = evaluate(
+        args.result, Scoring.picked_from(vars(args)), out_file=args.out, **_passed(args, "truth")
+    )
+    if not (args.quiet and args.out):  # the scores are the output, not a remark
+        print(*(f"{name}\t{value:.4f}" for name, value in scores.items()), sep="\n")
+
+
+def _passed(args: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in (*names, "force", "num_threads")}
+
+
+def _summary(result: ResultFolder) -> str:
+    facts = result.provenance
+    sizes = [size for size in map(int, result.table["n_streamlines"]) if size]
+    lines = [f"{sum(sizes):,} of {facts['n_streamlines']:,} streamlines in {len(sizes)} bundles"]
+    lines[0] += f" of {min(sizes):,} to {max(sizes):,} each." if sizes else "."
+    if facts["n_outliers"]:
+        lines.append(f"{facts['n_outliers']:,} are outliers; --keep-outliers labels them too.")
+    lines.append(f"Result: {result.path}")
+    if (report := result.path / "report.html").exists():
+        lines.append(f"Report: {report}")
+    return "\n".join(lines)

@@ -1,0 +1,103 @@
+"""The parser of `kdl`. The work is imported only once it is asked for, so --help is instant."""
+
+import argparse
+from collections.abc import Sequence
+from importlib import import_module
+
+from kdl_nipype.cli.arguments import Parser, add_common, add_option, add_options
+from kdl_nipype.cli.console import run_command
+from kdl_nipype.options import FILES, Learning, Output, Pooling, Scoring, Segmenting
+
+_EVERYDAY = ("n_bundles", "method", "distance", "seed")
+_TRACTOGRAM = "TRK, TCK (both also .gz), TRX, .tt.gz, VTK or VTP"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `kdl`, and return its exit code."""
+    args = build_parser().parse_args(argv)
+
+    def work() -> None:
+        summary = getattr(import_module("kdl_nipype.cli.commands"), args.command)(args)
+        if summary and not args.quiet:
+            print(summary)
+
+    return run_command("kdl", work, quiet=args.quiet)
+
+
+def build_parser() -> Parser:
+    """All the commands and their flags."""
+    parser = Parser(prog="kdl", description="Group streamlines into white matter bundles.")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add in (_demo, _cluster, _learn, _rename, _segment, _evaluate):
+        command = commands.add_parser(add.__name__[1:], help=add.__doc__, description=add.__doc__)
+        add(command)
+        add_common(command)
+    return parser
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    """Cluster real streamlines that DIPY ships."""
+    parser.add_argument("out", metavar="OUT", nargs="?", default="demo", help="result folder")
+
+
+def _cluster(parser: argparse.ArgumentParser) -> None:
+    """Group one tractogram into bundles."""
+    parser.add_argument("in_file", metavar="IN", help=_TRACTOGRAM)
+    parser.add_argument("-o", "--out", required=True, help="result folder")
+    add_options(parser, Output.options())
+    _add_learning(parser)
+    _add_files(parser, "reference", "parcellation", "graph")
+
+
+def _learn(parser: argparse.ArgumentParser) -> None:
+    """Learn a dictionary from several subjects, or from a labelled atlas."""
+    parser.add_argument(
+        "in_files",
+        metavar="IN",
+        nargs="+",
+        help=f"{_TRACTOGRAM}; or a folder with a file per bundle",
+    )
+    parser.add_argument(
+        "-o", "--out", metavar="FILE.npz", required=True, help="dictionary to write"
+    )
+    parser.add_argument("--transforms", metavar="FILE", nargs="+", help=FILES["transforms"])
+    add_options(parser, Pooling.options())
+    _add_learning(parser)
+    _add_files(parser, "names", "reference", "parcellation")
+
+
+def _rename(parser: argparse.ArgumentParser) -> None:
+    """Give the bundles of a dictionary names."""
+    parser.add_argument("in_file", metavar="DICTIONARY", help=FILES["dictionary"])
+    parser.add_argument("--names", metavar="FILE", required=True, help=FILES["names"])
+    parser.add_argument(
+        "-o", "--out", metavar="FILE.npz", required=True, help="dictionary to write"
+    )
+
+
+def _segment(parser: argparse.ArgumentParser) -> None:
+    """Label a tractogram with a dictionary's bundles."""
+    parser.add_argument("in_file", metavar="IN", help=_TRACTOGRAM)
+    parser.add_argument("--dictionary", metavar="FILE.npz", required=True, help=FILES["dictionary"])
+    parser.add_argument("-o", "--out", required=True, help="result folder")
+    add_options(parser, Segmenting.options() | Output.options())
+    _add_files(parser, "transform", "names", "reference")
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    """Score a result: silhouette and overlap, and against true labels RI, ARI and NARI."""
+    parser.add_argument("result", metavar="OUT", help="result folder")
+    parser.add_argument("-o", "--out", metavar="FILE.json", help="also save the scores")
+    _add_files(parser, "truth")
+    add_options(parser, Scoring.options())
+
+
+def _add_learning(parser: argparse.ArgumentParser) -> None:
+    tuning = parser.add_argument_group("tuning")
+    for name, option in Learning.options().items():
+        add_option(parser if name in _EVERYDAY else tuning, name, option)
+
+
+def _add_files(parser: argparse.ArgumentParser, *names: str) -> None:
+    for name in names:
+        parser.add_argument(f"--{name}", metavar="FILE", help=FILES[name])

@@ -1,0 +1,121 @@
+"""The result folder of `kdl cluster` and `kdl segment`. docs/formats.md is its spec."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from kdl_nipype.atomic import AnyPath, check_target
+from kdl_nipype.bundles.dictionary import BundleDictionary
+from kdl_nipype.errors import InputError
+from kdl_nipype.io.text import read_json, read_numbers, read_table
+from kdl_nipype.io.tractograms import TractogramFile, open_tractogram
+
+FORMAT, FORMAT_VERSION = "kdl_nipype.result", 1
+
+# All that a new result replaces. Anything else in the folder is the user's, and stays.
+ENTRIES = (
+    *("provenance.json", "labels.npy", "memberships.npz", "scores.npy", "bundles.tsv"),
+    *("bundles.trx", "bundles", "dictionary.npz", "transform.txt", "warp.h5"),
+    *("report.html", "profiles.tsv", "maps"),
+)
+
+
+def check_result_target(
+    folder: AnyPath, *, force: bool, inputs: Iterable[AnyPath | None] = ()
+) -> None:
+    """Refuse a folder in which a new result would replace anything but an old one, with `force`."""
+    folder, inputs = Path(folder), list(inputs)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file; give the name of a folder")
+    present = [name for name in ENTRIES if (folder / name).exists()]
+    for name in present:
+        check_target(folder / name, force=True, inputs=inputs)
+    if present and not {"provenance.json", "labels.npy"} & set(present):
+        raise InputError(
+            f"{folder}: holds {present[0]}, but no result of kdl; choose another folder"
+        )
+    if present and not force:
+        raise InputError(
+            f"{folder}: holds a result already; replace it with --force, or choose another folder"
+        )
+
+
+def write_provenance(folder: Path, record: dict[str, Any]) -> None:
+    """Write provenance.json, which also carries the folder's format version."""
+    text = json.dumps(
+        {"format": FORMAT, "format_version": FORMAT_VERSION, **record}, indent=2, allow_nan=False
+    )
+    (folder / "provenance.json").write_text(text + "\n", encoding="utf-8")
+
+
+class ResultFolder:
+    """A result, read as its parts are asked for."""
+
+    def __init__(self, path: AnyPath) -> None:
+        self.path = Path(path)
+        if not (self.path / "provenance.json").is_file():
+            raise InputError(
+                f"{path}: not a result folder; give the output of kdl cluster or kdl segment"
+            )
+        self.provenance = read_json(self.path / "provenance.json")
+        if not isinstance(self.provenance, dict) or self.provenance.get("format") != FORMAT:
+            raise self._damaged("provenance.json")
+        if (version := self.provenance.get("format_version")) not in range(1, FORMAT_VERSION + 1):
+            raise InputError(
+                f"{path}: its format version, {version}, is newer than this release; upgrade it"
+            )
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The bundle of each streamline, or -1."""
+        return self._load("labels.npy", np.load)
+
+    @cached_property
+    def memberships(self) -> sparse.csr_array:
+        """Streamlines x bundles."""
+        return sparse.csr_array(self._load("memberships.npz", sparse.load_npz))
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """Each streamline's distance to the dictionary."""
+        return self._load("scores.npy", np.load)
+
+    @cached_property
+    def table(self) -> dict[str, list[str]]:
+        """The columns of bundles.tsv."""
+        return read_table(self.path / "bundles.tsv")
+
+    @cached_property
+    def dictionary(self) -> BundleDictionary:
+        """The dictionary that gave the labels."""
+        return BundleDictionary.load(self.path / "dictionary.npz")
+
+    @cached_property
+    def transform(self) -> np.ndarray:
+        """The 4 x 4 matrix from the subject's space to the dictionary's."""
+        path = self.path / "transform.txt"
+        return read_numbers(path) if path.exists() else np.eye(4)
+
+    @cached_property
+    def tractogram(self) -> TractogramFile:
+        """The input's streamlines, in its order."""
+        return open_tractogram(self.path / "bundles.trx")
+
+    def _load(self, name: str, load: Callable[[Path], Any]) -> Any:
+        try:
+            values = load(self.path / name)
+            if values.shape[0] == self.provenance["n_streamlines"]:
+                return values
+        except (OSError, ValueError, EOFError, LookupError, zipfile.BadZipFile, zlib.error):
+            pass
+        raise self._damaged(name)
+
+    def _damaged(self, name: str) -> InputError:
+        return InputError(f"{self.path / name}: missing or damaged; make the result again")

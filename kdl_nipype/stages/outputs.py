@@ -1,0 +1,105 @@
+"""Labelling a tractogram chunk by chunk, and writing the files of a result."""
+
+import warnings
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from kdl_nipype.bundles.dictionary import BundleDictionary
+from kdl_nipype.bundles.labelling import Labeller, Labelling, join_with_warning
+from kdl_nipype.errors import KdlWarning
+from kdl_nipype.io.results import write_provenance
+from kdl_nipype.io.text import safe_file_names, write_table
+from kdl_nipype.io.tractograms import Chunk, TractogramWriter, open_writer
+from kdl_nipype.options import Output
+from kdl_nipype.stages.run import Run
+from kdl_nipype.stages.source import Source, packed
+
+
+def write_bundles(
+    folder: Path, source: Source, dictionary: BundleDictionary, labeller: Labeller, output: Output
+) -> Labelling:
+    """Label a surveyed source in one pass, and write what has a row per streamline or bundle."""
+    grid, stems = source.grid, safe_file_names(dictionary.names)
+    parts, first = [], 0
+    with ExitStack() as stack:
+        whole = stack.enter_context(open_writer(folder / "bundles.trx", grid))
+        split: dict[int, TractogramWriter] = {}
+        if output.split:
+            (folder / "bundles").mkdir()
+        for chunk in source.chunks("Labelling"):
+            part = labeller(packed(chunk), first)
+            chunk = _with_membership(chunk, part)
+            whole.write(chunk)
+            for label, rows in enumerate(part.members() if output.split else ()):
+                if len(rows) and label not in split:
+                    path = folder / "bundles" / f"{stems[label]}.{output.split}"
+                    split[label] = stack.enter_context(open_writer(path, grid))
+                if len(rows):
+                    split[label].write(chunk.take(rows))
+            parts.append(Labelling(part.memberships, part.scores))
+            first += len(chunk)
+        labelling = join_with_warning(parts, dictionary.n_bundles)
+        parts.clear()
+        members = labelling.members()
+        whole.groups = {
+            name: rows for name, rows in zip(dictionary.names, members, strict=True) if len(rows)
+        }
+
+    np.save(folder / "labels.npy", labelling.labels)
+    np.save(folder / "scores.npy", labelling.scores)
+    sparse.save_npz(folder / "memberships.npz", labelling.memberships, compressed=False)
+    shares = labelling.own_shares()
+    table = {
+        "label": range(dictionary.n_bundles),
+        "name": dictionary.names,
+        "n_streamlines": [len(rows) for rows in members],
+        "mean_membership": [_mean(shares[rows]) for rows in members],
+        "mean_score": [_mean(labelling.scores[rows]) for rows in members],
+        "color": dictionary.colors,
+    }
+    write_table(folder / "bundles.tsv", table)
+    return labelling
+
+
+def finish_result(
+    folder: Path,
+    run: Run,
+    dictionary: BundleDictionary,
+    labelling: Labelling,
+    output: Output,
+    parameters: dict[str, Any],
+    **facts: Any,
+) -> None:
+    """Add the dictionary, the provenance and the report."""
+    dictionary.save(folder / "dictionary.npz")
+    n_unusable = int(np.isnan(labelling.scores).sum())
+    counts = {
+        "n_streamlines": len(labelling),
+        "n_bundles": dictionary.n_bundles,
+        "n_outliers": int(np.sum(labelling.labels < 0)) - n_unusable,
+        "n_unusable": n_unusable,
+    }
+    parameters = dictionary.parameters | parameters | asdict(output)
+    write_provenance(folder, {**run.record(), **counts, "parameters": parameters, **facts})
+
+
+def _with_membership(chunk: Chunk, part: Labelling) -> Chunk:
+    fields = dict(chunk.data_per_streamline)
+    if "membership" in fields:
+        name = "input_membership"
+        while name in fields:
+            name = f"input_{name}"
+        fields[name] = fields["membership"]
+        warnings.warn(
+            f"the input's own field membership is kept as {name}", KdlWarning, stacklevel=2
+        )
+    return replace(chunk, data_per_streamline=fields | {"membership": part.own_shares()[:, None]})
+
+
+def _mean(values: np.ndarray) -> float | None:
+    return float(f"{values.mean(dtype=float):.5g}") if len(values) else None

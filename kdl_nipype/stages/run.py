@@ -1,0 +1,74 @@
+"""What surrounds every stage: its thread limit, its warnings and the record of its inputs."""
+
+import platform
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from kdl_nipype import __version__
+from kdl_nipype.atomic import AnyPath
+from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.options import NUM_THREADS
+from kdl_nipype.threads import limit_threads
+
+
+@dataclass
+class Run:
+    """One stage at work."""
+
+    command: str
+    inputs: dict[str, AnyPath | None]
+    warnings: list[str] = field(default_factory=list)
+
+    def record(self) -> dict[str, Any]:
+        """The part of provenance.json that every stage has."""
+        libraries = {
+            name: version(name) for name in ("numpy", "scipy", "numba", "nibabel", "scikit-learn")
+        }
+        return {
+            "command": self.command,
+            "inputs": {
+                role: str(Path(path).absolute()) for role, path in self.inputs.items() if path
+            },
+            "versions": {
+                "kdl_nipype": __version__,
+                "python": platform.python_version(),
+                **libraries,
+            },
+            "warnings": self.warnings,
+        }
+
+
+@contextmanager
+def running(command: str, num_threads: int | None, **inputs: AnyPath | None) -> Iterator[Run]:
+    """Limit the threads, and note each of our warnings while passing it on once."""
+    run = Run(command, inputs)
+    with limit_threads(NUM_THREADS.check("num_threads", num_threads)), warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+            if issubclass(category, KdlWarning):
+                if str(message) in run.warnings:
+                    return
+                run.warnings.append(str(message))
+            show(message, category, *where, **more)
+
+        warnings.simplefilter("always", KdlWarning)
+        warnings.showwarning = note
+        yield run
+
+
+@contextmanager
+def about(*paths: AnyPath) -> Iterator[None]:
+    """Name the file in an error from code that sees only arrays."""
+    try:
+        yield
+    except InputError as error:
+        if any(str(Path(path)) in str(error) for path in paths):
+            raise
+        others = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+        raise InputError(f"{paths[0]}{others}: {error}") from error

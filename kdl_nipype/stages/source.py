@@ -1,0 +1,85 @@
+"""An input tractogram, passed over in chunks."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from kdl_nipype.atomic import AnyPath
+from kdl_nipype.geometry.resampling import Packed
+from kdl_nipype.io.tractograms import Chunk, Grid, enclosing_grid, open_tractogram
+from kdl_nipype.jit import jit
+from kdl_nipype.options import BATCH_SIZE
+from kdl_nipype.progress import progress
+from kdl_nipype.threads import thread_count
+
+
+class Source:
+    """After one pass of `survey`, `count` and the bounds `low` and `high` are known."""
+
+    def __init__(
+        self, path: AnyPath, reference: AnyPath | None = None, chunk_size: int = BATCH_SIZE
+    ) -> None:
+        self.file = open_tractogram(path, reference=reference)
+        self.chunk_size = chunk_size
+        self.count = self.file.count
+        self.low, self.high = np.full(3, np.inf, np.float32), np.full(3, -np.inf, np.float32)
+
+    @property
+    def grid(self) -> Grid:
+        """The file's grid, grown where it does not hold every point."""
+        return enclosing_grid(self.file.grid, self.low, self.high)
+
+    def chunks(self, title: str) -> Iterator[Chunk]:
+        """Every streamline in order, with a progress bar."""
+        with progress(title, self.count) as bar:
+            for chunk in _read_ahead(self.file.chunks()):
+                for start in range(0, len(chunk), self.chunk_size):
+                    stop = min(start + self.chunk_size, len(chunk))
+                    yield (
+                        chunk if stop - start == len(chunk) else chunk.take(np.arange(start, stop))
+                    )
+                    bar.update(stop - start)
+
+    def batches(self, title: str = "Labelling") -> Iterator[Packed]:
+        """The points of `chunks`."""
+        return (packed(chunk) for chunk in self.chunks(title))
+
+    def survey(self) -> Iterator[Packed]:
+        """Like `batches`, counting the streamlines and bounding their points on the way."""
+        count = 0
+        for batch in self.batches("Reading"):
+            points = batch.points.view()
+            points.flags.writeable = False
+            _widen(points, self.low, self.high)
+            count += len(batch)
+            yield batch
+        self.count = count
+
+
+def packed(chunk: Chunk) -> Packed:
+    """The geometry of a chunk."""
+    return Packed.from_offsets(chunk.points, chunk.offsets)
+
+
+def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """Read, and above all gunzip, the next chunk while this one is worked on."""
+    if thread_count() == 1:
+        yield from chunks
+        return
+    with ThreadPoolExecutor(1) as reader:
+        upcoming = reader.submit(next, chunks, None)
+        while (chunk := upcoming.result()) is not None:
+            upcoming = reader.submit(next, chunks, None)
+            yield chunk
+
+
+@jit
+def _widen(points: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    for row in range(len(points)):
+        for axis in range(3):
+            value = points[row, axis]
+            if -np.inf < value < low[axis]:
+                low[axis] = value
+            if high[axis] < value < np.inf:
+                high[axis] = value
