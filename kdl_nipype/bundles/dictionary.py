@@ -16,7 +16,7 @@ from kdl_nipype.bundles.measures import Measure, Searcher
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import Packed, in_world_space, pack, resample
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.learning.codebook import Codebook, Correlations, correlate
+from kdl_nipype.learning.codebook import Codebook, Correlations, correlate, reach
 from kdl_nipype.options import NUM_THREADS, Segmenting
 from kdl_nipype.threads import limit_threads, map_slices
 
@@ -190,7 +190,8 @@ class BundleDictionary:
 
     def correlate(self, sample: Sample, rows: slice) -> Correlations:
         """Some hundreds of lines against the atoms."""
-        return correlate(self._searcher(sample), rows, self.codebook.gamma, self.codebook.atoms)
+        gamma = self.codebook.gamma
+        return correlate(self._searcher(sample)(rows, reach(gamma)), gamma, self.codebook.atoms)
 
     @cached_property
     def _searcher(self) -> Searcher:

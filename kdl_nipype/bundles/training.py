@@ -21,7 +21,7 @@ from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.learning import merging
 from kdl_nipype.learning.alternation import alternate
 from kdl_nipype.learning.codebook import Codebook, correlate, dense_search, strongest
-from kdl_nipype.learning.coders import Admm, Coder, NearestAtom, Pursuit, column_norms
+from kdl_nipype.learning.coders import Admm, Coder, NearestAtom, Pursuit, column_norms, every_entry
 from kdl_nipype.learning.kernels import Kernel
 from kdl_nipype.learning.starts import random_start, spectral_start
 from kdl_nipype.memory import require_memory
@@ -30,8 +30,8 @@ from kdl_nipype.threads import map_slices
 
 EXACT_SIZE = 5000
 _SAMPLE_SIZE = 10_000
-_AUTO_LANDMARKS, _AUTO_ATOMS = 2500, 400
-_AUTO_WIDTH = 1.0  # of the spacing of the atoms
+_LANDMARKS, _COHORT_LANDMARKS, _AUTO_LANDMARKS = 640, 1600, 2500
+_AUTO_ATOMS = 400
 _SPARSITY = 3
 _L1_SPARSITY = 16  # room enough that the L1 penalty, not this, sets the support
 
@@ -41,8 +41,10 @@ def plan_sample(n: int, settings: Learning, *, use_all: bool = False) -> tuple[i
     n_bundles = settings.n_bundles or 0
     if settings.method == "auto":
         usual = max(_AUTO_LANDMARKS, 4 * n_bundles)
+    elif n <= EXACT_SIZE:
+        usual = n
     else:
-        usual = n if n <= EXACT_SIZE else max(1000, 5 * n_bundles)
+        usual = max(_COHORT_LANDMARKS if use_all else _LANDMARKS, 4 * n_bundles)
     n_landmarks = min(n, settings.n_landmarks or usual)
     n_samples = n if use_all else min(n, max(_SAMPLE_SIZE, 2 * n_landmarks))
     require_memory(
@@ -79,9 +81,9 @@ def learn(
     n_samples, n_landmarks = plan_sample(len(drawn), settings, use_all=use_all)
     check_count(settings, len(drawn), n_landmarks)
     sample = drawn[:n_samples]
-    distances = measure.to_landmarks(sample, n_landmarks)
     if settings.method == "auto":
-        return _fit_auto(sample, distances, measure, settings)
+        return _fit_auto(sample, n_landmarks, measure, settings)
+    distances = measure.to_landmarks(sample, n_landmarks)
     kernel = Kernel.from_distances(distances, settings.gamma)
     return fit_kernel(sample, distances, kernel, measure, settings, prior)
 
@@ -111,7 +113,9 @@ def fit_kernel(
         codebook, lambda1=coder.lambda1, ridge=coder.lambda2 / column_norms(fit.codes)
     )
     resolved |= {"spectrum_shift": kernel.shift}
-    dictionary = _finish(sample, distances, codebook, measure, settings, resolved)
+    dictionary = _finish(
+        sample, distances[: kernel.n_landmarks], codebook, measure, settings, resolved
+    )
     return replace(dictionary, objective=tuple(fit.objective))
 
 
@@ -136,47 +140,46 @@ def _coder(
 
 
 def _fit_auto(
-    sample: Sample, distances: np.ndarray, measure: Measure, settings: Learning
+    sample: Sample, n_landmarks: int, measure: Measure, settings: Learning
 ) -> BundleDictionary:
-    n_landmarks = distances.shape[1]
-    square = distances[:n_landmarks]
-    n_atoms = max(
-        min(_AUTO_ATOMS, n_landmarks // 4), min(n_landmarks, 16), 2 * (settings.n_bundles or 1)
-    )
+    landmarks = sample[:n_landmarks]
+    square = measure.to_landmarks(landmarks, n_landmarks)
+    n_atoms = max(min(_AUTO_ATOMS, n_landmarks // 4), 16, 2 * (settings.n_bundles or 1))
     groups = merging.tight_groups(square, min(n_atoms, n_landmarks))
     atoms = merging.mean_atoms(groups)
     between = merging.mean_distances(square, atoms)
-    unit = length_unit(sample.lines, distances, measure)
-    gamma = settings.gamma or (_AUTO_WIDTH * min(merging.atom_spacing(between), unit)) ** -2
-    codebook = Codebook.build(atoms, dense_search(distances), gamma, settings.sparsity or _SPARSITY)
-    shares = _memberships(codebook, distances)
-    contact = merging.contacts(distances, shares, groups)
-    bundles = merging.merge(between / unit, contact, shares.sum(axis=0), settings.n_bundles)
-    return _finish(sample, distances, replace(codebook, bundles=bundles), measure, settings, {})
+    unit = length_unit(sample.lines, square, measure)
+    gamma = settings.gamma or (min(merging.atom_spacing(between), unit) or unit) ** -2
+    search = measure.searcher(landmarks)(sample)
+    codebook = Codebook.build(atoms, search, gamma, settings.sparsity or _SPARSITY)
+    mass, contact = merging.contacts(codebook, search, len(sample), groups)
+    bundles = merging.merge(between / unit, contact, mass, settings.n_bundles)
+    return _finish(sample, square, replace(codebook, bundles=bundles), measure, settings, {})
 
 
-def _memberships(codebook: Codebook, distances: np.ndarray) -> sparse.csr_array:
-    def code(rows: slice) -> sparse.csr_array:
-        found = correlate(dense_search(distances), rows, codebook.gamma, codebook.atoms)
-        return codebook.memberships(found)
+def _bundle_sizes(codebook: Codebook, distances: np.ndarray) -> np.ndarray:
+    def label(rows: slice) -> np.ndarray:
+        found = correlate(every_entry(distances[rows]), codebook.gamma, codebook.atoms)
+        return strongest(codebook.memberships(found))
 
-    return sparse.vstack(map_slices(code, len(distances), 512), format="csr")
+    labels = np.concatenate(map_slices(label, len(distances), 256))
+    return np.bincount(labels, minlength=codebook.n_bundles)
 
 
 def _finish(
     sample: Sample,
-    distances: np.ndarray,
+    square: np.ndarray,
     codebook: Codebook,
     measure: Measure,
     settings: Learning,
     resolved: dict[str, Any],
 ) -> BundleDictionary:
-    """Drop the bundles that label no streamline, and number the rest from the largest."""
+    """Drop unused landmarks and bundles, and number the bundles by how many landmarks they label."""
     while True:
         used = np.flatnonzero(np.diff(codebook.atoms.indptr))
-        kept = distances if len(used) == distances.shape[1] else distances[:, used]
+        kept = square if len(used) == len(square) else square[:, used]
         trimmed = replace(codebook, atoms=codebook.atoms[used])
-        sizes = np.bincount(strongest(_memberships(trimmed, kept)), minlength=codebook.n_bundles)
+        sizes = _bundle_sizes(trimmed, kept)
         order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
         if sizes.all():
             break
@@ -185,10 +188,10 @@ def _finish(
         message = f"only {len(order)} of the {settings.n_bundles} bundles have any streamline"
         warnings.warn(message, KdlWarning, stacklevel=5)
     names = [f"bundle_{label:0{len(str(len(order) - 1))}}" for label in range(len(order))]
-    threshold = outlier_threshold(gaps(kept[-2500:]), length_unit(sample.lines, distances, measure))
+    threshold = outlier_threshold(gaps(kept[:1000]), length_unit(sample.lines, square, measure))
     resolved = {
         **asdict(settings),
-        "n_landmarks": distances.shape[1],
+        "n_landmarks": len(square),
         "n_training": len(sample),
         **resolved,
     }

@@ -41,9 +41,13 @@ class Correlations:
         )
 
 
-def correlate(search: Search, rows: slice, gamma: float, atoms: sparse.csr_array) -> Correlations:
-    """K A for the samples in `rows`."""
-    distances = search(rows, float(np.sqrt(-np.log(_CUTOFF) / gamma)))
+def reach(gamma: float) -> float:
+    """How far to search: beyond it, a landmark's kernel value counts as zero."""
+    return float(np.sqrt(-np.log(_CUTOFF) / gamma))
+
+
+def correlate(distances: sparse.csr_array, gamma: float, atoms: sparse.csr_array) -> Correlations:
+    """K A, from the distances to at least the landmarks within reach."""
     nearest = np.minimum.reduceat(distances.data, distances.indptr[:-1])
     excess = np.square(distances.data) - np.repeat(np.square(nearest), np.diff(distances.indptr))
     values = np.exp(np.maximum(-gamma * excess, -20))
@@ -55,7 +59,7 @@ def correlate(search: Search, rows: slice, gamma: float, atoms: sparse.csr_array
 
 def dense_search(distances: np.ndarray) -> Search:
     """A `Search` in distances that are all known."""
-    return lambda rows, reach: every_entry(distances[rows])
+    return lambda rows, _: every_entry(distances[rows])
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,9 @@ class Codebook:
         """Scale `atoms` to unit norm under the unshifted kernel; each is its own bundle."""
         atoms = atoms.astype(np.float32)
         n_landmarks, n_atoms = atoms.shape
-        parts = map_slices(lambda rows: correlate(landmarks, rows, gamma, atoms), n_landmarks, 512)
+        parts = map_slices(
+            lambda rows: correlate(landmarks(rows, reach(gamma)), gamma, atoms), n_landmarks, 512
+        )
         gram = (atoms.T @ Correlations.stack(parts).relative).toarray()
         norms = np.sqrt(gram.diagonal())
         gram = (gram + gram.T) / (2 * np.outer(norms, norms))

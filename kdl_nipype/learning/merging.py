@@ -15,11 +15,13 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
+from kdl_nipype.jit import jit
+from kdl_nipype.learning.codebook import Codebook, Search, correlate, reach
 from kdl_nipype.threads import map_slices
 
 _NEIGHBOURS = 7
 _CONTACT_SCALE, _CONTACT_POWER = 0.004, 0.27
-_NATURAL_COST = 0.33  # of the typical distance
+_NATURAL_COST = 0.28  # of the typical distance
 
 
 def tight_groups(square: np.ndarray, count: int) -> np.ndarray:
@@ -52,25 +54,55 @@ def atom_spacing(between: np.ndarray) -> float:
 
 
 def contacts(
-    distances: np.ndarray, memberships: sparse.csr_array, groups: np.ndarray
-) -> np.ndarray:
-    """How often a member of one atom has a landmark of another among its nearest.
+    codebook: Codebook, search: Search, n_samples: int, groups: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each atom's mass, and how often its members have another's landmark among their nearest.
 
     Each neighbour counts by a kernel whose width is the local scale of both.
     """
-    k = min(_NEIGHBOURS, distances.shape[1] - 1)
-    parts = map_slices(
-        lambda rows: distances[rows].argpartition(k, axis=1)[:, : k + 1].copy(), len(distances), 256
-    )
-    nearest = np.concatenate(parts)
-    near = np.take_along_axis(distances, nearest, axis=1).astype(float)
-    scale, near, nearest = near[:, k] + 1e-30, near[:, :k], nearest[:, :k]
-    weights = np.exp(-(near**2) / (scale[:, None] * scale[nearest]))
-    places = np.repeat(np.arange(len(near)), k), groups[nearest].ravel()
+    radius = reach(codebook.gamma)
+
+    def survey(rows: slice) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+        found = search(rows, radius)
+        near = np.full((found.shape[0], _NEIGHBOURS + 1), np.inf, np.float32)
+        which = np.zeros(near.shape, np.int32)
+        _keep_nearest(found.indptr, found.indices, found.data, near, which)
+        return codebook.memberships(correlate(found, codebook.gamma, codebook.atoms)), near, which
+
+    shares, nears, whiches = zip(*map_slices(survey, n_samples, 512), strict=True)
+    memberships, near = sparse.vstack(shares, format="csr"), np.concatenate(nears).astype(float)
+    which = np.concatenate(whiches)[:, :-1]
+    limit = np.hypot(near[:, :1], radius)  # a search may or may not return what lies beyond
+    near[near > limit] = np.inf
+    scale = np.minimum(near[:, -1], limit[:, 0]) + 1e-30
+    weights = np.exp(-(near[:, :-1] ** 2) / (scale[:, None] * scale[which]))
+    places = np.repeat(np.arange(n_samples), _NEIGHBOURS), groups[which].ravel()
     touching = (
         memberships.T @ sparse.csr_array((weights.ravel(), places), memberships.shape)
     ).toarray()
-    return touching + touching.T
+    return memberships.sum(axis=0), touching + touching.T
+
+
+@jit
+def _keep_nearest(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    distances: np.ndarray,
+    near: np.ndarray,
+    which: np.ndarray,
+) -> None:
+    """Sort each sparse row's smallest entries into `near`, and their columns into `which`."""
+    for row in range(len(near)):
+        for entry in range(starts[row], starts[row + 1]):
+            place = near.shape[1] - 1
+            if distances[entry] < near[row, place]:
+                while place and distances[entry] < near[row, place - 1]:
+                    near[row, place], which[row, place] = (
+                        near[row, place - 1],
+                        which[row, place - 1],
+                    )
+                    place -= 1
+                near[row, place], which[row, place] = distances[entry], columns[entry]
 
 
 def merge(
