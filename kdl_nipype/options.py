@@ -195,16 +195,31 @@ class Scoring(_Group):
     seed: int = _shared(Learning, "seed")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Profiling(_Group):
+    """How an image is sampled along the bundles."""
+
+    n_nodes: int = _option(int, 100, "positions along each bundle", low=2, high=1000)
+    weighting: str = _option(
+        str,
+        "membership",
+        "weigh every streamline by its membership, or a bundle's own streamlines equally",
+        choices=("membership", "equal"),
+    )
+
+
 # The help of the inputs that are files.
 FILES = {
     "dictionary": "dictionary from kdl learn or kdl cluster",
     "graph": "for manifold: a streamlines x streamlines matrix from scipy.sparse.save_npz",
+    "maps": "3D scalar image, such as FA, in the space of the streamlines",
     "names": "table of labels and names for the bundles, as a spreadsheet saves it",
     "parcellation": "for manifold: label image; joins streamlines that link the same two regions",
     "reference": "image, TRK or TRX that gives the grid where the input has none",
     "transform": "subject to dictionary: a 4 x 4 text matrix in RAS+ mm, or an ANTs .mat or .h5",
     "transforms": "for each subject in turn, its transform to the common space",
     "truth": "the same streamlines with their true labels, or those labels as .npy",
+    "weights": "a weight per streamline, as text (from tcksift2) or .npy",
 }
 
 NUM_THREADS = Option(int, None, "most threads to use (default: the cores granted)", low=1)

@@ -5,10 +5,13 @@ from argparse import Namespace
 from typing import Any
 
 from kdl_nipype.io.results import ResultFolder
-from kdl_nipype.options import Learning, Output, Pooling, Scoring, Segmenting
+from kdl_nipype.options import Learning, Output, Pooling, Profiling, Scoring, Segmenting
 from kdl_nipype.stages import cluster as cluster_stage
 from kdl_nipype.stages import demo as demo_stage
 from kdl_nipype.stages import learn as learn_stage
+from kdl_nipype.stages import maps as maps_stage
+from kdl_nipype.stages import profile as profile_stage
+from kdl_nipype.stages import report as report_stage
 from kdl_nipype.stages import segment as segment_stage
 
 
@@ -48,6 +51,23 @@ def segment(args: Namespace) -> str:
     return _summary(
         segment_stage.segment(args.in_file, args.dictionary, args.out, settings, output, **passed)
     )
+
+
+def profile(args: Namespace) -> str:
+    settings, passed = Profiling.picked_from(vars(args)), _passed(args, "map_names", "weights")
+    table = profile_stage.profile(args.result, args.maps, settings, out_file=args.out, **passed)
+    page = table.with_name("report.html")
+    return f"Profiles: {table}" + (f"\nReport: {page}" if page.exists() and not args.out else "")
+
+
+def maps(args: Namespace) -> str:
+    files = maps_stage.probability_maps(args.result, out_dir=args.out, **_passed(args, "reference"))
+    return f"{len(files)} probability maps: {files[0].parent}"
+
+
+def report(args: Namespace) -> str:
+    page = report_stage.report(args.result, out_file=args.out, **_passed(args, "profiles"))
+    return f"Report: {page}"
 
 
 def evaluate(args: Namespace) -> None:

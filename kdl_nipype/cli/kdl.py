@@ -6,7 +6,7 @@ from importlib import import_module
 
 from kdl_nipype.cli.arguments import Parser, add_common, add_option, add_options
 from kdl_nipype.cli.console import run_command
-from kdl_nipype.options import FILES, Learning, Output, Pooling, Scoring, Segmenting
+from kdl_nipype.options import FILES, Learning, Output, Pooling, Profiling, Scoring, Segmenting
 
 _EVERYDAY = ("n_bundles", "method", "distance", "seed")
 _TRACTOGRAM = "TRK, TCK (both also .gz), TRX, .tt.gz, VTK or VTP"
@@ -28,7 +28,7 @@ def build_parser() -> Parser:
     """All the commands and their flags."""
     parser = Parser(prog="kdl", description="Group streamlines into white matter bundles.")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_demo, _cluster, _learn, _rename, _segment, _evaluate):
+    for add in (_demo, _cluster, _learn, _rename, _segment, _profile, _maps, _report, _evaluate):
         command = commands.add_parser(add.__name__[1:], help=add.__doc__, description=add.__doc__)
         add(command)
         add_common(command)
@@ -82,6 +82,44 @@ def _segment(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--out", required=True, help="result folder")
     add_options(parser, Segmenting.options() | Output.options())
     _add_files(parser, "transform", "names", "reference")
+
+
+def _profile(parser: argparse.ArgumentParser) -> None:
+    """Sample scalar images along each bundle."""
+    parser.add_argument("result", metavar="OUT", help="result folder")
+    parser.add_argument(
+        "--map", dest="maps", metavar="IMAGE", required=True, action="append", help=FILES["maps"]
+    )
+    parser.add_argument(
+        "--map-name",
+        dest="map_names",
+        metavar="NAME",
+        help="name of each --map in the table (default: its file's)",
+        action="append",
+    )
+    parser.add_argument("-o", "--out", metavar="FILE.tsv", help="write here, and leave OUT alone")
+    _add_files(parser, "weights")
+    add_options(parser, Profiling.options())
+
+
+def _maps(parser: argparse.ArgumentParser) -> None:
+    """Write a probability map of each bundle, as NIfTI."""
+    parser.add_argument("result", metavar="OUT", help="result folder")
+    parser.add_argument(
+        "--reference", metavar="IMAGE", help="image that gives the grid (default: the result's)"
+    )
+    parser.add_argument("-o", "--out", metavar="FOLDER", help="write here (default: OUT/maps)")
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    """Make the report of a result."""
+    parser.add_argument("result", metavar="OUT", help="result folder")
+    parser.add_argument(
+        "--profiles", metavar="FILE.tsv", help="profiles to plot (default: OUT/profiles.tsv)"
+    )
+    parser.add_argument(
+        "-o", "--out", metavar="FILE.html", help="write here (default: OUT/report.html)"
+    )
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:

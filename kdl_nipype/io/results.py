@@ -1,9 +1,10 @@
 """The result folder of `kdl cluster` and `kdl segment`. docs/formats.md is its spec."""
 
 import json
+import struct
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.atomic import AnyPath, check_target
 from kdl_nipype.bundles.dictionary import BundleDictionary
+from kdl_nipype.bundles.labelling import Labelling
 from kdl_nipype.errors import InputError
+from kdl_nipype.geometry.resampling import Packed
+from kdl_nipype.io.profiles import read_profiles
+from kdl_nipype.io.stored import read_stored
 from kdl_nipype.io.text import read_json, read_numbers, read_table
 from kdl_nipype.io.tractograms import TractogramFile, open_tractogram
+from kdl_nipype.progress import progress
 
 FORMAT, FORMAT_VERSION = "kdl_nipype.result", 1
 
@@ -90,7 +97,11 @@ class ResultFolder:
     @cached_property
     def table(self) -> dict[str, list[str]]:
         """The columns of bundles.tsv."""
-        return read_table(self.path / "bundles.tsv")
+        table = read_table(self.path / "bundles.tsv")
+        in_order = table.get("label") == list(map(str, range(self.provenance["n_bundles"])))
+        if not (in_order and all(map(str.isdecimal, table.get("n_streamlines", [""])))):
+            raise self._damaged("bundles.tsv")
+        return table
 
     @cached_property
     def dictionary(self) -> BundleDictionary:
@@ -107,6 +118,40 @@ class ResultFolder:
     def tractogram(self) -> TractogramFile:
         """The input's streamlines, in its order."""
         return open_tractogram(self.path / "bundles.trx")
+
+    @cached_property
+    def labelling(self) -> Labelling:
+        """The memberships and the scores together."""
+        return Labelling(self.memberships, self.scores)
+
+    @cached_property
+    def profiles(self) -> dict[str, Profiles]:
+        """The profiles of each map in profiles.tsv, if there is one."""
+        path = self.path / "profiles.tsv"
+        return read_profiles(path, self.dictionary.names) if path.exists() else {}
+
+    def batches(self, title: str) -> Iterator[Packed]:
+        """Every streamline in order, with a progress bar."""
+        if self.tractogram.count != self.provenance["n_streamlines"]:
+            raise self._damaged("bundles.trx")
+        with progress(title, self.tractogram.count) as bar:
+            for chunk in self.tractogram.chunks():
+                yield Packed.from_offsets(chunk.points, chunk.offsets)
+                bar.update(len(chunk))
+
+    def check_output(
+        self, target: AnyPath, entry: str, *, force: bool, inputs: Iterable[AnyPath | None] = ()
+    ) -> None:
+        """Like `check_target`, with all of this result but `entry` counted among the inputs."""
+        others = [self.path / name for name in ENTRIES if name != entry]
+        check_target(target, force=force, inputs=[*inputs, *others])
+
+    def streamlines(self, rows: np.ndarray) -> Packed:
+        """Some streamlines, read without passing over the others."""
+        try:
+            return read_stored(self.path / "bundles.trx", rows)
+        except (OSError, ValueError, LookupError, zipfile.BadZipFile, struct.error) as error:
+            raise self._damaged("bundles.trx") from error
 
     def _load(self, name: str, load: Callable[[Path], Any]) -> Any:
         try:

@@ -1,5 +1,6 @@
 """Labelling a tractogram chunk by chunk, and writing the files of a result."""
 
+import math
 import warnings
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -7,17 +8,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel.affines import from_matvec, voxel_sizes
 from scipy import sparse
 
+from kdl_nipype.analysis.shapes import ShapeSums
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.bundles.labelling import Labeller, Labelling, join_with_warning
 from kdl_nipype.errors import KdlWarning
-from kdl_nipype.io.results import write_provenance
+from kdl_nipype.io.profiles import rounded
+from kdl_nipype.io.results import ResultFolder, write_provenance
 from kdl_nipype.io.text import safe_file_names, write_table
-from kdl_nipype.io.tractograms import Chunk, TractogramWriter, open_writer
+from kdl_nipype.io.tractograms import Chunk, Grid, TractogramWriter, enclosing_grid, open_writer
 from kdl_nipype.options import Output
+from kdl_nipype.report.page import result_page
 from kdl_nipype.stages.run import Run
 from kdl_nipype.stages.source import Source, packed
+
+_MOST_BITS = 2**32  # one for each voxel and bundle
 
 
 def write_bundles(
@@ -25,6 +32,8 @@ def write_bundles(
 ) -> Labelling:
     """Label a surveyed source in one pass, and write what has a row per streamline or bundle."""
     grid, stems = source.grid, safe_file_names(dictionary.names)
+    voxels = _counting_grid(source, dictionary.n_bundles)
+    shapes = ShapeSums(dictionary.n_bundles, voxels.affine, voxels.shape)
     parts, first = [], 0
     with ExitStack() as stack:
         whole = stack.enter_context(open_writer(folder / "bundles.trx", grid))
@@ -35,7 +44,9 @@ def write_bundles(
             part = labeller(packed(chunk), first)
             chunk = _with_membership(chunk, part)
             whole.write(chunk)
-            for label, rows in enumerate(part.members() if output.split else ()):
+            members = part.members()
+            shapes.add(packed(chunk), members)
+            for label, rows in enumerate(members if output.split else ()):
                 if len(rows) and label not in split:
                     path = folder / "bundles" / f"{stems[label]}.{output.split}"
                     split[label] = stack.enter_context(open_writer(path, grid))
@@ -58,6 +69,7 @@ def write_bundles(
         "label": range(dictionary.n_bundles),
         "name": dictionary.names,
         "n_streamlines": [len(rows) for rows in members],
+        **{title: rounded(values) for title, values in shapes.columns().items()},
         "mean_membership": [_mean(shares[rows]) for rows in members],
         "mean_score": [_mean(labelling.scores[rows]) for rows in members],
         "color": dictionary.colors,
@@ -86,6 +98,19 @@ def finish_result(
     }
     parameters = dictionary.parameters | parameters | asdict(output)
     write_provenance(folder, {**run.record(), **counts, "parameters": parameters, **facts})
+    if not output.no_report:
+        (folder / "report.html").write_bytes(result_page(ResultFolder(folder)))
+
+
+def _counting_grid(source: Source, n_bundles: int) -> Grid:
+    """The voxels that volumes are counted in: the result's, unless too coarse or too many."""
+    grid = source.grid
+    if np.max(source.high - source.low) < 32 * voxel_sizes(grid.affine).min():
+        grid = enclosing_grid(None, source.low, source.high)
+    while math.prod(grid.shape) * max(n_bundles, 16) > _MOST_BITS:
+        doubled = from_matvec(2 * np.eye(3), np.full(3, 0.5))
+        grid = Grid(grid.affine @ doubled, tuple(-(-side // 2) for side in grid.shape))
+    return grid
 
 
 def _with_membership(chunk: Chunk, part: Labelling) -> Chunk:

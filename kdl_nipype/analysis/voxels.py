@@ -1,0 +1,109 @@
+"""The voxels that streamlines pass through, followed exactly between their points."""
+
+import math
+
+import numpy as np
+
+from kdl_nipype.geometry.resampling import Packed
+from kdl_nipype.jit import inlined, jit
+
+_MOST_CELLS = 1 << 18  # for one streamline
+_FAR = 1e6  # voxels from the grid; a point beyond, or NaN, breaks its streamline
+
+
+class Tracer:
+    """A grid whose voxels are numbered in C order. Its methods release the GIL."""
+
+    def __init__(self, affine: np.ndarray, shape: tuple[int, ...]) -> None:
+        self.size = math.prod(shape)
+        self._shape = np.array(shape, np.int64)
+        self._to_cells = np.linalg.inv(affine)[:3].copy()
+        self._to_cells[:, 3] += 0.5  # so that rounding down gives the nearest centre
+
+    def mark(self, packed: Packed, bits: np.ndarray) -> None:
+        """Set the bit of every voxel that a streamline enters."""
+        _mark(*self._arguments(packed), bits)
+
+    def deposit(self, packed: Packed, weights: np.ndarray, sums: np.ndarray) -> int:
+        """Add each streamline's weight, once, to its voxels; return how many met the grid."""
+        return int(_deposit(*self._arguments(packed), weights.astype(np.float32), sums))
+
+    def _arguments(self, packed: Packed) -> tuple[np.ndarray, ...]:
+        points = np.ascontiguousarray(packed.points, np.float32).view()
+        points.flags.writeable = False  # one compiled variant serves every input
+        spans = np.column_stack([packed.starts, packed.stops]).astype(np.int64)
+        return points, spans, self._to_cells, self._shape, np.empty(_MOST_CELLS, np.int64)
+
+
+@inlined
+def _trace(
+    points: np.ndarray, start: int, stop: int, m: np.ndarray, shape: np.ndarray, cells: np.ndarray
+) -> int:
+    """List the cells along one streamline, a face at a time (Amanatides and Woo's traversal)."""
+    count, joined = 0, False
+    i = j = k = 0
+    x0 = y0 = z0 = 0.0
+    for point in range(start, stop):
+        a, b, c = points[point, 0], points[point, 1], points[point, 2]
+        x = m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3]
+        y = m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3]
+        z = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3]
+        if not abs(x) + abs(y) + abs(z) < _FAR:
+            joined = False
+            continue
+        i1, j1, k1 = math.floor(x), math.floor(y), math.floor(z)
+        if not joined:
+            i, j, k, x0, y0, z0, joined = i1 - 1, j1, k1, x - 1, y, z, True
+        steps = abs(i1 - i) + abs(j1 - j) + abs(k1 - k)
+        di, dj, dk = 2 * (i1 > i) - 1, 2 * (j1 > j) - 1, 2 * (k1 > k) - 1
+        for left in range(steps, 0, -1):
+            if left == 1:
+                i, j, k = i1, j1, k1
+            else:  # cross the face that the segment reaches first
+                tx = (i + (di > 0) - x0) / (x - x0) if i != i1 else 2.0
+                ty = (j + (dj > 0) - y0) / (y - y0) if j != j1 else 2.0
+                tz = (k + (dk > 0) - z0) / (z - z0) if k != k1 else 2.0
+                in_x = (tx <= ty) & (tx <= tz)
+                in_y = (not in_x) & (ty <= tz)
+                i, j, k = i + di * in_x, j + dj * in_y, k + dk * (not (in_x | in_y))
+            cells[count] = (i * shape[1] + j) * shape[2] + k
+            inside = ((i | j | k) >= 0) & (i < shape[0]) & (j < shape[1]) & (k < shape[2])
+            count += inside & (count < _MOST_CELLS - 1)
+        x0, y0, z0 = x, y, z
+    return count
+
+
+@jit
+def _mark(
+    points: np.ndarray,
+    spans: np.ndarray,
+    to_cells: np.ndarray,
+    shape: np.ndarray,
+    cells: np.ndarray,
+    bits: np.ndarray,
+) -> None:
+    for row in range(len(spans)):
+        for n in range(_trace(points, spans[row, 0], spans[row, 1], to_cells, shape, cells)):
+            bits[cells[n] >> 3] |= 1 << (cells[n] & 7)
+
+
+@jit
+def _deposit(
+    points: np.ndarray,
+    spans: np.ndarray,
+    to_cells: np.ndarray,
+    shape: np.ndarray,
+    cells: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+) -> int:
+    met = 0
+    for row in range(len(spans)):
+        count = _trace(points, spans[row, 0], spans[row, 1], to_cells, shape, cells)
+        met += count > 0
+        for n in range(count):  # the sign marks a voxel that this streamline has had already
+            if sums[cells[n]] >= 0:
+                sums[cells[n]] = -(sums[cells[n]] + weights[row])
+        for n in range(count):
+            sums[cells[n]] = abs(sums[cells[n]])
+    return met

@@ -1,0 +1,71 @@
+"""profiles.tsv, and the per-streamline weights that go into it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kdl_nipype.analysis.profiles import Profiles
+from kdl_nipype.atomic import AnyPath
+from kdl_nipype.errors import InputError
+from kdl_nipype.io.text import read_numbers, read_table
+
+COLUMNS = ("label", "name", "map", "node", "mean", "sd")
+
+
+def rounded(values: np.ndarray) -> list[float]:
+    """Numbers for a table, to the digits that float32 points and images hold."""
+    return [float(f"{value:.7g}") for value in values.ravel().tolist()]
+
+
+def numbers(cells: Iterable[str]) -> np.ndarray:
+    """A column as floats, with NaN for an empty cell."""
+    return np.array([float(cell or "nan") for cell in cells])
+
+
+def profile_columns(profiles: Mapping[str, Profiles], names: Sequence[str]) -> dict[str, list[Any]]:
+    """The tidy table: a row for each map, bundle and node."""
+    columns: dict[str, list[Any]] = {title: [] for title in COLUMNS}
+    for name, (mean, sd) in profiles.items():
+        labels, nodes = np.indices(mean.shape).reshape(2, -1).tolist()
+        named = [names[label] for label in labels]
+        parts = labels, named, [name] * len(nodes), nodes, rounded(mean), rounded(sd)
+        for title, part in zip(COLUMNS, parts, strict=True):
+            columns[title] += part
+    return columns
+
+
+def read_profiles(path: AnyPath, names: Sequence[str]) -> dict[str, Profiles]:
+    """The profiles of each map in a table, which must be of the bundles `names`."""
+    table, profiles = read_table(path), {}
+    try:
+        labels, nodes = (np.array(list(map(int, table[key])), int) for key in ("label", "node"))
+        values = np.array([numbers(table["mean"]), numbers(table["sd"])])
+        pairs, maps = set(zip(labels.tolist(), table["name"], strict=True)), np.array(table["map"])
+        if not (np.all((nodes >= 0) & (nodes < 10_000)) and pairs <= set(enumerate(names))):
+            raise ValueError("other bundles")
+    except (KeyError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"{path}: not a table of profiles of these bundles; make it again with kdl profile"
+        ) from error
+    for name in dict.fromkeys(table["map"]):
+        rows = maps == name
+        both = np.full((2, len(names), nodes[rows].max() + 1), np.nan)
+        both[:, labels[rows], nodes[rows]] = values[:, rows]
+        profiles[name] = Profiles(*both)
+    return profiles
+
+
+def read_weights(path: AnyPath) -> np.ndarray:
+    """One row or column of numbers, from text or .npy."""
+    if Path(path).suffix.lower() != ".npy":
+        weights = read_numbers(path)
+    else:
+        try:
+            weights = np.load(path).astype(float, casting="same_kind")
+        except (OSError, ValueError, TypeError, EOFError, AttributeError) as error:
+            raise InputError(f"{path}: missing, or not an array of numbers; check it") from error
+    if weights.squeeze().ndim > 1:
+        raise InputError(f"{path}: it has several rows and columns; give one weight per streamline")
+    return weights.ravel()

@@ -1,0 +1,1 @@
+"""Pictures of results: the HTML pages, and `figures` for matplotlib."""

@@ -1,0 +1,82 @@
+"""`kdl maps`: a result folder to a probability map per bundle."""
+
+import math
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from isal import igzip
+
+from kdl_nipype.analysis.maps import visit_probabilities
+from kdl_nipype.analysis.profiles import check_coverage, weigh
+from kdl_nipype.analysis.voxels import Tracer
+from kdl_nipype.atomic import AnyPath, staged_folder
+from kdl_nipype.errors import InputError
+from kdl_nipype.io.images import open_image
+from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.io.text import safe_file_names
+from kdl_nipype.io.tractograms import Grid
+from kdl_nipype.memory import require_memory
+from kdl_nipype.options import Profiling
+from kdl_nipype.stages.run import about, running
+
+_VOXELS_AT_ONCE = 2**27  # 512 MB of maps; more bundles take another pass
+
+
+def probability_maps(
+    result_dir: AnyPath,
+    *,
+    reference: AnyPath | None = None,
+    out_dir: AnyPath | None = None,
+    force: bool = False,
+    num_threads: int | None = None,
+) -> list[Path]:
+    """Write a NIfTI for each bundle, in the order of the labels. An empty bundle's is all NaN."""
+    result = ResultFolder(result_dir)
+    target = Path(out_dir or result.path / "maps")
+    names = [f"{stem}.nii.gz" for stem in safe_file_names(result.dictionary.names)]
+    for name in names:
+        result.check_output(target / name, "maps", force=force, inputs=[reference])
+    with running("maps", num_threads):
+        grid, space = _grid(result, reference)
+        with about(reference or result_dir):
+            purpose = "a map of {} x {} x {} voxels".format(*grid.shape)
+            require_memory(16 * math.prod(grid.shape), purpose, "give a coarser --reference")
+        # NIfTI's first axis runs fastest, so a map traced with reversed axes needs no reordering.
+        tracer = Tracer(grid.affine[:, [2, 1, 0, 3]], grid.shape[::-1])
+        shares, met = weigh(result.labelling, Profiling()), 0
+        present = np.bincount(shares.indices, minlength=len(names)) > 0
+        step = max(1, _VOXELS_AT_ONCE // tracer.size)
+        with staged_folder(target) as folder:
+            for first in range(0, len(names), step):
+                some = shares[:, first : first + step]
+                maps, count = visit_probabilities(result.batches("Mapping"), some, tracer)
+                met += count
+                for label in range(first, first + len(maps)):
+                    values = maps[label - first] + np.float32(0 if present[label] else np.nan)
+                    _write(folder / names[label], values, grid, space)
+                del maps
+            check_coverage(str(reference), met, shares.nnz, "streamlines")
+    return [target / name for name in names]
+
+
+def _grid(result: ResultFolder, reference: AnyPath | None) -> tuple[Grid, int]:
+    """The grid, and NIfTI's code for its space."""
+    if reference:
+        image = open_image(reference)
+        if (n_volumes := math.prod(image.shape[3:])) != 1:
+            raise InputError(f"{reference}: a 4D image of {n_volumes} volumes; extract one of them")
+        coded = isinstance(image, nib.Nifti1Pair)
+        space = coded and (image.header["sform_code"] or image.header["qform_code"])
+        return Grid(image.affine, image.shape[:3]), int(space or 1)
+    if result.tractogram.grid is None:
+        raise InputError(f"{result.tractogram.path}: has no grid; give --reference")
+    return result.tractogram.grid, 1
+
+
+def _write(path: Path, values: np.ndarray, grid: Grid, space: int) -> None:
+    image = nib.Nifti1Image(values.reshape(grid.shape, order="F"), grid.affine)
+    image.set_sform(grid.affine, space)
+    image.set_qform(grid.affine, space)
+    image.header.set_xyzt_units("mm")
+    path.write_bytes(igzip.compress(image.to_bytes(), mtime=0))
