@@ -77,8 +77,13 @@ def align(
 
     fault = f"{subject} does not lie in the space of {target}: {after:.0%} of the streamlines match"
     if should_register:
-        if after < 0.2:
+        if after < 0.1:
             _warn(f"{fault} even after --register; look at the result, or give --transform")
+        elif before < 0.1 and min(_coverage(moved, landmarks)) < 0.1:
+            _warn(
+                f"{subject} was aligned on a small part of {target}, where a bundle can pass for "
+                "another of its shape; look at the result, or give --transform"
+            )
     elif after < 0.8:
         # Few matches may only mean other bundles. It is the space if moving the subject helps.
         reachable = overlap(transform_lines(moved, register(moved, landmarks)), landmarks)
@@ -96,14 +101,16 @@ def align(
 
 
 def overlap(lines: np.ndarray, landmarks: np.ndarray) -> float:
-    """The share of streamlines with a close match on the other side, for the better side.
+    """The better of `_coverage`, since either side may hold only some of the other's bundles."""
+    return max(_coverage(lines, landmarks))
 
-    One side is enough, since either may hold only some of the other's bundles.
-    """
+
+def _coverage(lines: np.ndarray, landmarks: np.ndarray) -> tuple[float, float]:
+    """For each side, the share of its streamlines with a close match on the other."""
     points = landmarks[:3000].reshape(-1, 3)
     close = 0.2 * np.median(np.linalg.norm(points - points.mean(axis=0), axis=1))
-    matches = pairwise(lines[:1000], landmarks[:5000], "mdf") < close
-    return float(max(matches.any(axis=0).mean(), matches.any(axis=1).mean()))
+    matches = pairwise(lines[:SAMPLE_SIZE], landmarks[:5000], "mdf") < close
+    return float(matches.any(axis=0).mean()), float(matches.any(axis=1).mean())
 
 
 def _apart(lines: np.ndarray, landmarks: np.ndarray) -> bool:

@@ -98,7 +98,7 @@ def fit_kernel(
 ) -> BundleDictionary:
     """Run one of the paper's methods."""
     check_count(settings, len(sample), kernel.n_landmarks)
-    coder, resolved = _coder(sample, kernel, settings, prior)
+    coder, resolved = make_coder(sample, kernel, settings, prior)
     start = spectral_start if settings.init == "spectral" else random_start
     groups = start(kernel, settings.n_bundles or 1, settings.seed)
     fit = alternate(kernel, groups, coder, settings.max_iter, settings.tol)
@@ -119,9 +119,10 @@ def fit_kernel(
     return replace(dictionary, objective=tuple(fit.objective))
 
 
-def _coder(
+def make_coder(
     sample: Sample, kernel: Kernel, settings: Learning, prior: GraphPrior
 ) -> tuple[Coder, dict[str, Any]]:
+    """The coder of one of the paper's methods, and the raw penalties that it was given."""
     if settings.method == "kkm":
         return NearestAtom(), {}
     if settings.method == "ksc":
@@ -174,7 +175,7 @@ def _finish(
     settings: Learning,
     resolved: dict[str, Any],
 ) -> BundleDictionary:
-    """Drop unused landmarks and bundles, and number the bundles by how many landmarks they label."""
+    """Drop unused landmarks and bundles, and put first the bundles with most landmarks."""
     while True:
         used = np.flatnonzero(np.diff(codebook.atoms.indptr))
         kept = square if len(used) == len(square) else square[:, used]

@@ -15,9 +15,9 @@ from kdl_nipype.geometry.distances import pairwise
 from kdl_nipype.threads import map_slices
 
 # Widths of the weight on a match, in units of the fixed lines' spread about their centre.
-_COARSE = np.geomspace(0.5, 0.15, 14)
-_FINE = np.geomspace(0.25, 0.15, 12)
-_STIFFNESS = 0.03  # holds a direction that the lines do not span at its last value
+_COARSE = np.geomspace(0.4, 0.15, 14)
+_FINE = np.geomspace(0.25, 0.15, 16)
+_STIFFNESS = 0.002  # against shear and stretch; it grows as less of either side is matched
 _STRETCH = 1.45  # the most that a fit may scale its start by, so that it cannot collapse
 
 
@@ -36,16 +36,23 @@ def fit_affine(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 def register(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """The 4 x 4 matrix that takes `moving` onto `fixed`. Leading parts must be fair samples."""
-    unit = max(_spread(moving[:2000]) * 1e-3, _spread(fixed[:2000]))
-    few, many = moving[:300], fixed[:1000]
+    unit = _spread(fixed[:2000])
+    moving, fixed = moving[:1500], fixed[:4000]
+    few, many = moving[:250], fixed[:2000]
     starts = _starts(few, many, unit)
-    tried = map_slices(
-        lambda one: _descend(few, many, starts[one.start], unit * _COARSE, affine=False),
-        len(starts),
-        1,
-    )
-    best = min(tried, key=lambda result: result[0])[1]
-    return _descend(moving[:1500], fixed[:5000], best, unit * _FINE, affine=True)[1]
+
+    def attempt(one: slice) -> tuple[float, np.ndarray]:
+        matrix = _descend(few, many, starts[one.start], unit * _COARSE, affine=False)
+        moved = transform_lines(moving, matrix)
+        forth, back = _match(moved, fixed, unit * _FINE[-1])[2:]
+        # A small bundle fits somewhere if it is shrunk, turned and carried far enough.
+        turn = Rotation.from_matrix(matrix[:3, :3] / np.cbrt(np.linalg.det(matrix))).magnitude()
+        stretch = abs(np.log(np.linalg.det(matrix) / np.linalg.det(starts[one.start]))) / 3
+        travel = min(1.0, float(np.linalg.norm(moved - moving, axis=2).mean()) / unit)
+        return (forth.mean() + back.mean()) * np.exp(-stretch - turn / 3 - travel / 2), matrix
+
+    best = max(map_slices(attempt, len(starts), 1), key=lambda result: result[0])[1]
+    return _descend(moving, fixed, best, unit * _FINE, affine=True)
 
 
 def _spread(lines: np.ndarray) -> float:
@@ -74,45 +81,56 @@ def _starts(moving: np.ndarray, fixed: np.ndarray, unit: float) -> list[np.ndarr
     return starts
 
 
+def _match(moved: np.ndarray, fixed: np.ndarray, width: float) -> tuple[np.ndarray, ...]:
+    """Pairs of nearest lines, and the weights of those found from either side."""
+    distances = pairwise(moved, fixed, "mdf")
+    ours = np.concatenate([np.arange(len(moved)), distances.argmin(axis=0)])
+    theirs = np.concatenate([distances.argmin(axis=1), np.arange(len(fixed))])
+    weights = np.exp(-np.minimum((distances[ours, theirs].astype(float) / width) ** 2, 100))
+    return ours, theirs, *np.split(weights, [len(moved)])
+
+
 def _descend(
     moving: np.ndarray, fixed: np.ndarray, start: np.ndarray, widths: np.ndarray, *, affine: bool
-) -> tuple[float, np.ndarray]:
-    """Match and fit once per width. Returns the last cost and the matrix."""
-    matrix, cost = start, np.inf
+) -> np.ndarray:
+    """Match and fit once per width."""
+    matrix = start
     for width in widths:
         moved = transform_lines(moving, matrix)
-        distances = pairwise(moved, fixed, "mdf")
-        ours = np.concatenate([np.arange(len(moved)), distances.argmin(axis=0)])
-        theirs = np.concatenate([distances.argmin(axis=1), np.arange(len(fixed))])
-        weights = np.exp(-np.minimum((distances[ours, theirs].astype(float) / width) ** 2, 300))
-        forth, back = np.split(weights, [len(moved)])
-        cost = -forth.mean() - back.mean()
+        ours, theirs, *sides = _match(moved, fixed, width)
         # The side that the other covers best leads: the uncovered one pulls towards its edges.
-        forth *= forth.mean() / len(forth)
-        back *= back.mean() / len(back)
+        weights = np.concatenate([side * side.mean() ** 2 / len(side) for side in sides])
+        matched = weights > 1e-4 * weights.max()
+        ours, theirs, weights = ours[matched], theirs[matched], weights[matched]
         source, target = moved[ours], fixed[theirs]
         apart = [np.square(source - side).sum(axis=(1, 2)) for side in (target, target[:, ::-1])]
         target = np.where((apart[1] < apart[0])[:, None, None], target[:, ::-1], target)
-        stepped = _step(source, target, weights, affine=affine) @ matrix
+        stiffness = _STIFFNESS / max(min(side.mean() for side in sides), 1e-3) if affine else None
+        undo = (start @ np.linalg.inv(matrix))[:3, :3]
+        stepped = _step(source, target, weights, stiffness, undo) @ matrix
         stretch = np.linalg.svd((stepped @ np.linalg.inv(start))[:3, :3], compute_uv=False)
         if stretch[0] > _STRETCH or stretch[-1] < 1 / _STRETCH:
             break
         matrix = stepped
-    return cost, matrix
+    return matrix
 
 
 def _step(
-    source: np.ndarray, target: np.ndarray, weights: np.ndarray, *, affine: bool
+    source: np.ndarray,
+    target: np.ndarray,
+    weights: np.ndarray,
+    stiffness: float | None,
+    prior: np.ndarray,
 ) -> np.ndarray:
-    """The weighted least-squares affine, or similarity, from matched lines."""
+    """The least-squares affine, drawn towards `prior`; without `stiffness`, the similarity."""
     weights = np.repeat(weights / weights.sum(), source.shape[1]) / source.shape[1]
     source, target = source.reshape(-1, 3), target.reshape(-1, 3)
     here, there = weights @ source, weights @ target
     source, target = source - here, target - there
     own, cross = (source.T * weights) @ source, (target.T * weights) @ source
-    if affine:
-        stiffness = _STIFFNESS * np.trace(own) * np.eye(3)
-        linear = (cross + stiffness) @ np.linalg.inv(own + stiffness)
+    if stiffness:
+        pull = stiffness * np.trace(own)
+        linear = (cross + pull * prior) @ np.linalg.inv(own + pull * np.eye(3))
     else:
         left, _, right = np.linalg.svd(cross)
         left[:, -1] *= np.sign(np.linalg.det(left @ right))  # never a mirror image

@@ -4,6 +4,7 @@ Resampled streamlines are called `lines` throughout: float32, (streamlines, poin
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -67,6 +68,10 @@ def pack(streamlines: Any) -> Packed:
     if isinstance(streamlines, np.ndarray) and streamlines.shape[2:] == (3,):
         offsets = np.arange(len(streamlines) + 1) * streamlines.shape[1]
         return Packed.from_offsets(streamlines.reshape(-1, 3).astype(np.float32), offsets)
+    with suppress(TypeError, ValueError):  # the slow way below finds which streamline is odd
+        points = np.concatenate(streamlines, dtype=np.float32)
+        if points.shape[1:] == (3,):
+            return Packed.from_offsets(points, np.cumsum([0, *map(len, streamlines)]))
     arrays = [_points(streamline, index) for index, streamline in enumerate(streamlines)]
     offsets = np.cumsum([0, *map(len, arrays)])
     return Packed.from_offsets(np.concatenate([np.empty((0, 3), np.float32), *arrays]), offsets)
