@@ -1,0 +1,163 @@
+"""What is made from a result folder. None of these changes the folder.
+
+Their stages are imported on use, since matplotlib and scikit-learn are slow to load.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import Directory, File, InputMultiObject, Str, traits
+
+from kdl_nipype.errors import InputError
+from kdl_nipype.interfaces.base import FileInputSpec, FolderInputSpec, Stage, StageOutputSpec
+from kdl_nipype.interfaces.fields import InputPath, shared_file, with_options
+from kdl_nipype.options import FILES, Profiling, Scoring
+
+
+def _result() -> InputPath:
+    return InputPath("the out_dir of a clustering or a segmentation", folder=True, mandatory=True)
+
+
+@with_options(Scoring.options())
+class EvaluateClusteringInputSpec(FileInputSpec):
+    in_file = _result()
+    truth = shared_file("truth")
+
+
+class EvaluateClusteringOutputSpec(StageOutputSpec):
+    out_file = File(exists=True, desc="the scores (.json)")
+    scores = traits.Dict(Str, traits.Float, desc="the same scores, by name")
+
+
+class EvaluateClustering(Stage):
+    """Silhouette and overlap, and against true labels RI, ARI and NARI."""
+
+    input_spec = EvaluateClusteringInputSpec
+    output_spec = EvaluateClusteringOutputSpec
+    _default_name = "scores.json"
+
+    def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
+        from kdl_nipype.stages.evaluate import evaluate
+
+        settings = Scoring.picked_from(given)
+        scores = evaluate(given["in_file"], settings, out_file=out, **self._keywords("truth"))
+        return {"out_file": out, "scores": scores}
+
+
+@with_options(Profiling.options())
+class BundleProfilesInputSpec(FileInputSpec):
+    in_file = _result()
+    maps = InputMultiObject(InputPath(), mandatory=True, desc=FILES["maps"])
+    map_names = InputMultiObject(
+        Str, hash_files=False, desc="a name for each map (default: from its file's)"
+    )
+    weights = shared_file("weights")
+
+
+class BundleProfilesOutputSpec(StageOutputSpec):
+    out_file = File(exists=True, desc="a row per bundle, map and position (.tsv)")
+
+
+class BundleProfiles(Stage):
+    """Scalar images along each bundle, weighted by membership, as `kdl profile` gives them."""
+
+    input_spec = BundleProfilesInputSpec
+    output_spec = BundleProfilesOutputSpec
+    _default_name = "profiles.tsv"
+
+    def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
+        from kdl_nipype.stages.profile import profile
+
+        settings, more = Profiling.picked_from(given), self._keywords("map_names", "weights")
+        profile(given["in_file"], given["maps"], settings, out_file=out, **more)
+        return {"out_file": out}
+
+
+class ProbabilityMapsInputSpec(FolderInputSpec):
+    in_file = _result()
+    reference = InputPath("image that gives the grid (default: the tractogram's)")
+
+
+class ProbabilityMapsOutputSpec(StageOutputSpec):
+    out_dir = Directory(exists=True, desc="the folder of the maps")
+    out_files = traits.List(File(exists=True), desc="an image per bundle")
+
+
+class ProbabilityMaps(Stage):
+    """A membership-weighted probability map of each bundle."""
+
+    input_spec = ProbabilityMapsInputSpec
+    output_spec = ProbabilityMapsOutputSpec
+    _default_name = "maps"
+
+    def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
+        from kdl_nipype.stages.maps import probability_maps
+
+        files = probability_maps(given["in_file"], out_dir=out, **self._keywords("reference"))
+        return {"out_dir": out, "out_files": files}
+
+
+class BundleReportInputSpec(FileInputSpec):
+    in_file = _result()
+    profiles = InputPath("the out_file of BundleProfiles")
+
+
+class BundleReportOutputSpec(StageOutputSpec):
+    out_file = File(exists=True, desc="the report (.html)")
+
+
+class BundleReport(Stage):
+    """One self-contained page that shows a result."""
+
+    input_spec = BundleReportInputSpec
+    output_spec = BundleReportOutputSpec
+    _default_name = "report.html"
+
+    def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
+        from kdl_nipype.stages.report import report
+
+        report(given["in_file"], out_file=out, **self._keywords("profiles"))
+        return {"out_file": out}
+
+
+class GroupReportInputSpec(FolderInputSpec):
+    in_files = InputMultiObject(
+        InputPath(folder=True), mandatory=True, desc="each subject's out_dir, from one dictionary"
+    )
+    subjects = InputMultiObject(Str, mandatory=True, hash_files=False, desc="their names, in turn")
+    profiles = InputMultiObject(
+        traits.Either(InputPath(), None), desc="in turn, each one's profiles, or None"
+    )
+
+
+class GroupReportOutputSpec(StageOutputSpec):
+    out_dir = Directory(exists=True, desc="the folder that holds the other outputs")
+    table = File(exists=True, desc="a row per subject and bundle (.tsv)")
+    profiles = File(exists=True, desc="every subject's profiles, if any has some (.tsv)")
+    report = File(exists=True, desc="the report (.html)")
+
+
+class GroupReport(Stage):
+    """Bundle sizes and profiles across subjects, with the odd subjects flagged."""
+
+    input_spec = GroupReportInputSpec
+    output_spec = GroupReportOutputSpec
+    _default_name = "group"
+
+    def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
+        from kdl_nipype.stages.group import group_summary
+
+        folders, subjects = given["in_files"], given["subjects"]
+        tables = given.get("profiles", [None] * len(folders))
+        if not len(folders) == len(subjects) == len(set(subjects)):
+            raise InputError(f"subjects must hold {len(folders)} distinct names, one per folder")
+        if len(tables) != len(folders):
+            raise InputError(f"profiles must hold {len(folders)} entries, one per folder")
+        made = group_summary(
+            dict(zip(subjects, folders, strict=True)),
+            out,
+            profiles={name: path for name, path in zip(subjects, tables, strict=True) if path},
+            **self._keywords(),
+        )
+        outputs = {"out_dir": out, "table": made["bundles"], "report": made["report"]}
+        return outputs | ({"profiles": made["profiles"]} if made.get("profiles") else {})

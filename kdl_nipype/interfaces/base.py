@@ -1,0 +1,143 @@
+"""What every interface shares: its cache key, threads, output name, warnings and errors."""
+
+import hashlib
+import itertools
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    Directory,
+    File,
+    SimpleInterface,
+    TraitedSpec,
+    traits,
+)
+
+from kdl_nipype import __version__
+from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.interfaces.fields import InputPath, option_trait, with_options
+from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.options import NUM_THREADS, Output
+
+_log = logging.getLogger("nipype.interface")
+
+
+class StageInputSpec(BaseInterfaceInputSpec):
+    num_threads = option_trait(NUM_THREADS, nohash=True)
+    force = traits.Bool(False, usedefault=True, nohash=True, desc="replace an existing output")
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Add what Nipype's key overlooks.
+
+        That is: decimals past the tenth, the files in a folder, the names beside a .tt.gz, the
+        paths that the outputs record, and the release that did the work.
+        """
+        listed, digest = super().get_hashval(hash_method)
+        extra: list[Any] = [digest, __version__]
+        for name, value in sorted(self.get_traitsfree().items()):
+            trait = self.trait(name)
+            if not trait.nohash:
+                extra.append(value)
+            if any(part.is_trait_type(InputPath) for part in (trait, *trait.inner_traits)):
+                paths = value if isinstance(value, list) else [value]
+                unseen = [str(file) for path in filter(None, paths) for file in _companions(path)]
+                extra.append(self._get_sorteddict(unseen, True, hash_method=hash_method))
+        return listed, hashlib.sha256(repr(extra).encode()).hexdigest()[:32]
+
+
+def _companions(path: str) -> Iterator[Path]:
+    yield from sorted(Path(path).rglob("*"))
+    yield Path(f"{path}.txt")
+
+
+class FileInputSpec(StageInputSpec):
+    out_file = File(hash_files=False, desc="file to write (default: a new one in the node)")
+
+
+class FolderInputSpec(StageInputSpec):
+    out_dir = Directory(hash_files=False, desc="folder to write (default: a new one in the node)")
+
+
+class StageOutputSpec(TraitedSpec):
+    warnings = traits.List(traits.Str, desc="what was assumed or left out; also logged")
+
+
+class Stage(SimpleInterface):
+    """A subclass names its default output, and calls its stage in `_run_stage`."""
+
+    _default_name: ClassVar[str]
+    _exclusive: ClassVar[tuple[str, ...]] = ()
+
+    def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
+        """Do the work with the inputs that are set, and return the outputs."""
+        raise NotImplementedError
+
+    def _keywords(self, *names: str) -> dict[str, Any]:
+        """The named inputs and those that every stage takes, with None for what is not set."""
+        given = self.inputs.get_traitsfree()
+        return {name: given.get(name) for name in (*names, "force", "num_threads")}
+
+    def _run_interface(self, runtime: Any) -> Any:
+        given, interface = self.inputs.get_traitsfree(), type(self).__name__
+        if len(clash := [name for name in self._exclusive if given.get(name)]) > 1:
+            raise InputError(f"{interface}: {' and '.join(clash)} exclude each other; set only one")
+        folder, chosen = Path(runtime.cwd), given.get("out_file") or given.get("out_dir")
+        out = folder / chosen if chosen else _unused(folder / self._default_name)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", KdlWarning)
+            try:
+                outputs = self._run_stage(given, out)
+            except InputError as error:
+                raise InputError(f"{interface}: {error}") from error
+            finally:
+                said = list(dict.fromkeys(str(warning.message) for warning in caught))
+                for message in said:
+                    _log.warning("%s: %s", interface, message)
+        self._results = {**outputs, "warnings": said}
+        return runtime
+
+
+def _unused(path: Path) -> Path:
+    """`path`, numbered if it is taken: outside a node, the folder holds earlier runs."""
+    numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not os.path.lexists(name))
+
+
+@with_options(Output.options())
+class ResultInputSpec(FolderInputSpec):
+    pass
+
+
+class ResultOutputSpec(StageOutputSpec):
+    out_dir = Directory(exists=True, desc="the result folder, which holds the other outputs")
+    labels = File(exists=True, desc="each streamline's bundle, or -1 (.npy)")
+    memberships = File(exists=True, desc="sparse streamlines x bundles (.npz)")
+    bundles = File(exists=True, desc="the input's streamlines, with a group per bundle (.trx)")
+    bundle_files = traits.List(File(exists=True), desc="with split, a file per bundle")
+    table = File(exists=True, desc="a row per bundle (.tsv)")
+    dictionary = File(exists=True, desc="the dictionary that gave the labels (.npz)")
+    provenance = File(exists=True, desc="inputs, versions and resolved parameters (.json)")
+    report = File(exists=True, desc="unless no_report, the report (.html)")
+
+
+def result_outputs(result: ResultFolder) -> dict[str, Any]:
+    """The values of `ResultOutputSpec`."""
+    files = {
+        "labels": "labels.npy",
+        "memberships": "memberships.npz",
+        "bundles": "bundles.trx",
+        "table": "bundles.tsv",
+        "dictionary": "dictionary.npz",
+        "provenance": "provenance.json",
+        "report": "report.html",
+    }
+    return {
+        "out_dir": result.path,
+        "bundle_files": sorted(result.path.glob("bundles/*")),
+        **{key: path for key, name in files.items() if (path := result.path / name).exists()},
+    }

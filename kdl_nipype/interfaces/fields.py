@@ -1,0 +1,73 @@
+"""Traits for the shared options, and for paths."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from nipype.interfaces.base import Undefined, traits
+from nipype.interfaces.base.traits_extension import BasePath
+
+from kdl_nipype.options import FILES, Option
+
+Spec = TypeVar("Spec", bound=type[traits.HasTraits])
+
+
+class _OptionTrait(traits.TraitType):
+    """Accepts what its `Option` accepts."""
+
+    def __init__(self, option: Option, **metadata: Any) -> None:
+        self.option, self.info_text = option, option.expected
+        # nipypecli converts its words to the type of the default, even of an unused one.
+        super().__init__(option.kind() if option.default is None else option.default, **metadata)
+
+    def validate(self, spec: Any, name: str, value: Any) -> Any:
+        if not self.option.accepts(value):
+            self.error(spec, name, value)
+        return Undefined if value is None else self.option.kind(value)
+
+
+class InputPath(BasePath):
+    """An existing file or folder.
+
+    It is made absolute, since a node runs elsewhere. Links stay, since their names carry the
+    format and the subject.
+    """
+
+    def __init__(self, desc: str = "", *, folder: bool = False, **metadata: Any) -> None:
+        self._is_dir = folder
+        super().__init__(exists=True, desc=desc, **metadata)
+
+    def validate(self, spec: Any, name: str, value: Any) -> str:
+        if value == "":
+            self.error(spec, name, value)
+        return str(Path(super().validate(spec, name, value)).absolute())
+
+
+def option_trait(option: Option, **metadata: Any) -> traits.TraitType:
+    """The trait of one option."""
+    metadata = {"desc": option.help, "usedefault": option.default is not None, **metadata}
+    if option.kind is bool:
+        return traits.Bool(option.default, **metadata)
+    return _OptionTrait(option, **metadata)
+
+
+def with_options(options: Mapping[str, Option], *names: str) -> Callable[[Spec], Spec]:
+    """Give a spec the named options, or all of them."""
+
+    def add(spec: Spec) -> Spec:
+        for name in names or options:
+            if name not in spec.class_trait_names():
+                spec.add_class_trait(name, option_trait(options[name]))
+        return spec
+
+    return add
+
+
+def shared_file(name: str, **metadata: Any) -> InputPath:
+    """One of the file inputs that the command has too."""
+    return InputPath(FILES[name], **metadata)
+
+
+def tractogram() -> InputPath:
+    """The main input of a stage that reads streamlines."""
+    return InputPath("tractogram, or a folder with a file per bundle", mandatory=True)

@@ -1,0 +1,52 @@
+"""One dictionary from several subjects."""
+
+from typing import Any
+
+from nipype import Workflow
+
+from kdl_nipype.interfaces import LearnDictionary
+from kdl_nipype.workflows.nodes import boundary, link, stage_node
+
+_INPUTS = ("in_files", "transforms", "names", "reference", "parcellation")
+
+
+def init_dictionary_wf(
+    *,
+    name: str = "dictionary_wf",
+    num_threads: int = 1,
+    mem_gb: float | None = None,
+    **options: Any,
+) -> Workflow:
+    """Learn a dictionary from several subjects, or from a labelled atlas.
+
+    Parameters
+    ----------
+    num_threads : int
+        The threads that the node books and uses.
+    mem_gb : float, optional
+        The memory that it books, in place of the estimate.
+    **options
+        Options of `LearnDictionary`, such as `n_bundles`, `register` and `use_labels`.
+
+    Inputs
+    ------
+    in_files
+        A tractogram for each subject.
+    transforms, names, reference, parcellation : optional
+        As for `LearnDictionary`.
+
+    Outputs
+    -------
+    dictionary
+        For the `inputnode` of `init_segmentation_wf`.
+    warnings
+        What was assumed or left out.
+    """
+    workflow = Workflow(name)
+    inputnode = boundary("inputnode", _INPUTS)
+    inputnode.inputs.trait_set(**{key: options[key] for key in _INPUTS if key in options})
+    learn = stage_node(LearnDictionary(**options), "learn", num_threads, mem_gb)
+    outputnode = boundary("outputnode", ["dictionary", "warnings"])
+    link(workflow, inputnode, learn, _INPUTS)
+    workflow.connect([(learn, outputnode, [("out_file", "dictionary"), ("warnings", "warnings")])])
+    return workflow
