@@ -21,6 +21,13 @@ class Oddness(NamedTuple):
         return self.distances > self.limit
 
 
+def count_oddness(totals: np.ndarray) -> Oddness:
+    """From each subject's number of streamlines: its factor above or below the median."""
+    logs = np.log(np.maximum(totals, 1))
+    distances, limit = _judge(np.abs(logs - np.median(logs)), floor=np.log(3))
+    return Oddness(np.exp(distances), float(np.exp(limit)))
+
+
 def size_oddness(counts: np.ndarray) -> Oddness:
     """From subjects x bundles: the share of a subject's streamlines that lie in other bundles.
 

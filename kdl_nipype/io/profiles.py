@@ -30,7 +30,7 @@ def profile_columns(profiles: Mapping[str, Profiles], names: Sequence[str]) -> d
     for name, (mean, sd) in profiles.items():
         labels, nodes = np.indices(mean.shape).reshape(2, -1).tolist()
         named = [names[label] for label in labels]
-        parts = labels, named, [name] * len(nodes), nodes, rounded(mean), rounded(sd)
+        parts: list[list] = [labels, named, [name] * len(nodes), nodes, rounded(mean), rounded(sd)]
         for title, part in zip(COLUMNS, parts, strict=True):
             columns[title] += part
     return columns

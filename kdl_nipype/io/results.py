@@ -19,7 +19,7 @@ from kdl_nipype.bundles.labelling import Labelling
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.io.profiles import read_profiles
-from kdl_nipype.io.stored import read_stored
+from kdl_nipype.io.stored import StoredTrx
 from kdl_nipype.io.text import read_json, read_numbers, read_table
 from kdl_nipype.io.tractograms import TractogramFile, open_tractogram
 from kdl_nipype.progress import progress
@@ -149,9 +149,13 @@ class ResultFolder:
     def streamlines(self, rows: np.ndarray) -> Packed:
         """Some streamlines, read without passing over the others."""
         try:
-            return read_stored(self.path / "bundles.trx", rows)
+            return self._stored.read(rows)
         except (OSError, ValueError, LookupError, zipfile.BadZipFile, struct.error) as error:
             raise self._damaged("bundles.trx") from error
+
+    @cached_property
+    def _stored(self) -> StoredTrx:
+        return StoredTrx(self.path / "bundles.trx")
 
     def _load(self, name: str, load: Callable[[Path], Any]) -> Any:
         try:

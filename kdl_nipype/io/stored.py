@@ -11,21 +11,30 @@ from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.io.tractograms.chunk import offsets_of
 
 
-def read_stored(path: Path, rows: np.ndarray) -> Packed:
-    """The streamlines at `rows`. Seeking, unlike a memory map, keeps no neighbouring pages."""
-    with zipfile.ZipFile(path) as archive, path.open("rb", buffering=0) as file:
-        offsets = _data_start(file, archive.getinfo("offsets.uint64"))
-        positions = _data_start(file, archive.getinfo("positions.3.float32"))
+class StoredTrx:
+    """Reads by seeking, which unlike a memory map keeps no neighbouring pages."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+            positions = archive.getinfo("positions.3.float32")
+            self._n_points = positions.file_size // 12
+            self._positions = _data_start(file, positions)
+            self._offsets = _data_start(file, archive.getinfo("offsets.uint64"))
+
+    def read(self, rows: np.ndarray) -> Packed:
+        """The streamlines at `rows`."""
         pieces = []
-        for row in rows.tolist():
-            file.seek(offsets + 8 * row)
-            start, stop = struct.unpack("<QQ", file.read(16))
-            if not start <= stop <= archive.getinfo("positions.3.float32").file_size // 12:
-                raise ValueError(f"streamline {row} lies outside the points")
-            file.seek(positions + 12 * start)
-            pieces.append(file.read(12 * (stop - start)))
-    points = np.frombuffer(b"".join(pieces), "<f4").reshape(-1, 3)
-    return Packed.from_offsets(points, offsets_of(np.array([len(p) // 12 for p in pieces], int)))
+        with self._path.open("rb", buffering=0) as file:
+            for row in rows.tolist():
+                file.seek(self._offsets + 8 * row)
+                start, stop = struct.unpack("<QQ", file.read(16))
+                if not start <= stop <= self._n_points:
+                    raise ValueError(f"streamline {row} lies outside the points")
+                file.seek(self._positions + 12 * start)
+                pieces.append(file.read(12 * (stop - start)))
+        offsets = offsets_of(np.array([len(piece) // 12 for piece in pieces], int))
+        return Packed.from_offsets(np.frombuffer(b"".join(pieces), "<f4").reshape(-1, 3), offsets)
 
 
 def _data_start(file: IO[bytes], member: zipfile.ZipInfo) -> int:

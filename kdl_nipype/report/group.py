@@ -1,12 +1,104 @@
 """The report of a group."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from kdl_nipype.analysis.oddness import FEWEST, count_oddness, profile_oddness, size_oddness
+from kdl_nipype.report.charts import BLUE, GREY, RED, Chart, Mark
+from kdl_nipype.report.rendering import render
+
+_ACCENTS = (RED, "#cc79a7", "#e69f00", "#009e73", "#000000")  # Okabe and Ito's
+_MOST_CURVES, _MOST_TIPS = 12, 60  # subjects; beyond, the page would grow with the group
+
 
 def group_page(
-    subjects: Mapping[str, dict], names: Sequence[str], counts: np.ndarray, means: Mapping
+    subjects: Mapping[str, dict[str, Any]],
+    names: Sequence[str],
+    counts: np.ndarray,
+    means: Mapping[str, np.ndarray],
 ) -> bytes:
-    """The page, as one file."""
-    return f"<!doctype html><title>Group</title><p>{len(subjects)} subjects".encode()
+    """From each subject's provenance, subjects x bundles, and each map's profiles."""
+    totals = np.array([facts["n_streamlines"] for facts in subjects.values()])
+    unlabelled, shares = totals - counts.sum(axis=1), counts / totals[:, None]
+    checks = {
+        "Count": count_oddness(totals),
+        "Sizes": size_oddness(np.column_stack([counts, unlabelled])),
+        **{f"Profiles of {name}": profile_oddness(values) for name, values in means.items()},
+    }
+    rows = [
+        {
+            "name": name,
+            "facts": facts,
+            "unlabelled": unlabelled[row] / totals[row],
+            "empty": int(np.sum(counts[row] == 0)),
+            "reasons": [title for title, check in checks.items() if check.flagged[row]],
+        }
+        for row, (name, facts) in enumerate(subjects.items())
+    ]
+    excess = np.fmax.reduce([check.distances / check.limit for check in checks.values()])
+    odd = [row for row in np.argsort(-excess, kind="stable").tolist() if rows[row]["reasons"]]
+    painter = _Painter(list(subjects), odd)
+    bundles = [
+        {
+            "name": name,
+            "median": np.median(counts[:, label]),
+            "shares": np.quantile(shares[:, label], [0.5, 0, 1]).tolist(),
+            "absent": int(np.sum(counts[:, label] == 0)),
+            "sizes": painter.one_size(shares[:, label]),
+            "profiles": [painter.profile(key, values[:, label]) for key, values in means.items()],
+        }
+        for label, name in enumerate(names)
+    ]
+    return render(
+        "group.html",
+        title=f"{len(rows)} subject{'s' * (len(rows) != 1)}",
+        subjects=rows,
+        checks=checks,
+        odd=odd,
+        fewest=FEWEST,
+        bundles=bundles,
+        sizes=painter.all_sizes(shares),
+    )
+
+
+class _Painter:
+    """Charts across the subjects, in which the oddest keep a colour each."""
+
+    def __init__(self, subjects: list[str], odd: list[int]) -> None:
+        self.subjects, self.accents = subjects, dict(zip(odd, _ACCENTS, strict=False))
+
+    def all_sizes(self, shares: np.ndarray) -> Chart:
+        labels = np.arange(shares.shape[1])
+        medians = Mark("bars", labels, 100 * np.median(shares, axis=0), "#a6cee8", "median")
+        everyone = Mark("dots", labels.repeat(len(shares)), 100 * shares.T.ravel(), GREY, "subject")
+        marks = [medians, everyone, *self._odd("dots", labels, 100 * shares)]
+        return Chart("bundle label", "% of the streamlines", marks)
+
+    def one_size(self, shares: np.ndarray) -> Chart:
+        colors = [self.accents.get(row, GREY) for row in range(len(shares))]
+        tips = [f"{name}: {share:.2%}" for name, share in zip(self.subjects, shares, strict=True)]
+        numbers = np.arange(1, len(shares) + 1)
+        bars = Mark("bars", numbers, 100 * shares, colors, tips=tips * (len(tips) <= _MOST_TIPS))
+        return Chart("subject number", "% of the streamlines", [bars])
+
+    def profile(self, name: str, means: np.ndarray) -> Chart:
+        nodes = np.arange(means.shape[1])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # of a bundle that no subject has
+            quantiles = np.nanquantile(means, [0.5, 0.05, 0.95], axis=0)
+        if len(means) <= _MOST_CURVES:
+            marks = [Mark("thin", nodes, mean, GREY) for mean in means]
+            marks[0] = marks[0]._replace(label="subject")
+        else:
+            marks = [Mark("band", nodes, quantiles[1:], BLUE, "middle 90%")]
+        median = Mark("line", nodes, quantiles[0], BLUE, "median")
+        return Chart("node", name, [*marks, median, *self._odd("line", nodes, means)])
+
+    def _odd(self, kind: Any, x: np.ndarray, values: np.ndarray) -> list[Mark]:
+        return [
+            Mark(kind, x, values[row], color, self.subjects[row])
+            for row, color in self.accents.items()
+        ]

@@ -1,9 +1,124 @@
-"""The report of one result."""
+"""The report of one result. It holds samples of the lines, which the reader's browser draws."""
 
+import base64
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kdl_nipype.errors import InputError
+from kdl_nipype.io.profiles import numbers
 from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.report import charts, scene
+from kdl_nipype.report.methods import CITATION, methods_paragraph
+from kdl_nipype.report.rendering import render
+from kdl_nipype.report.scene import Picture, Scene
+
+_POINTS = 20
+_FIGURES = {
+    "length_mm": "Length (mm)",
+    "volume_mm3": "Volume (mm³)",
+    "span_mm": "Span (mm)",
+    "mean_membership": "Membership",
+    "mean_score": "Distance (mm)",
+}
 
 
 def result_page(result: ResultFolder) -> bytes:
     """The page, as one file."""
-    count = result.provenance["n_streamlines"]
-    return f"<!doctype html><title>Bundles</title><p>{count} streamlines".encode()
+    seen, facts = Scene.of(result, _POINTS), result.provenance
+    objective, pairs = result.dictionary.objective, _pairs(seen)
+    records = facts.get("profiles", {}).values()
+    warnings = [*facts["warnings"], *(text for record in records for text in record["warnings"])]
+    return render(
+        "result.html",
+        title=Path(facts["inputs"].get("tractogram", "Bundles")).name,
+        facts=facts,
+        inputs={role: Path(path).name for role, path in facts["inputs"].items()},
+        warnings=list(dict.fromkeys(warnings)),
+        titles=_FIGURES.values(),
+        bundles=_bundles(result, seen, pairs),
+        pairs=pairs[:12],
+        n_pairs=len(pairs),
+        sizes=charts.sizes_chart(seen),
+        scores=charts.scores_chart(seen),
+        objective=objective,
+        convergence=charts.convergence_chart(objective),
+        transform=result.transform,
+        warped=(result.path / "warp.h5").exists(),
+        methods=methods_paragraph(facts, len(objective)),
+        citation=CITATION,
+        style=scene,
+        drawing=_drawing(seen, aligned="alignment" in facts),
+    )
+
+
+def _pairs(seen: Scene) -> list[tuple[int, int, int]]:
+    """Two labels and how many streamlines they share, the most first."""
+    shared = seen.sharing
+    pairs = zip(shared.row.tolist(), shared.col.tolist(), shared.data.tolist(), strict=True)
+    return sorted(pairs, key=lambda pair: (-pair[2], pair))
+
+
+def _bundles(result: ResultFolder, seen: Scene, pairs: list[tuple[int, int, int]]) -> list[dict]:
+    table, blank = result.table, [""] * len(seen.sizes)
+    try:
+        figures = np.column_stack([numbers(table.get(title, blank)) for title in _FIGURES])
+    except ValueError as error:
+        raise InputError(
+            f"{result.path / 'bundles.tsv'}: damaged; make the result again"
+        ) from error
+    bundles: list[dict[str, Any]] = [
+        {
+            "name": result.dictionary.names[label],
+            "color": color,
+            "size": int(seen.sizes[label]),
+            "figures": figures[label].tolist(),
+            "partners": [],
+            "profiles": [
+                charts.profile_chart(name, mean[label], sd[label])
+                for name, (mean, sd) in result.profiles.items()
+            ],
+        }
+        for label, color in enumerate(result.dictionary.colors)
+    ]
+    for one, other, count in pairs:
+        bundles[one]["partners"].append((other, count))
+        bundles[other]["partners"].append((one, count))
+    return bundles
+
+
+def _drawing(seen: Scene, *, aligned: bool) -> dict[str, Any]:
+    """The data of viewer.js. Points are int16, in steps that reach 4 boxes from the centre."""
+    centre, extent = seen.box.mean(axis=0), np.ptp(seen.box, axis=0)
+    step = extent.max() / 8192
+
+    def steps(points: np.ndarray) -> np.ndarray:
+        return np.clip(np.round((points - centre) / step), -32767, 32767).astype("<i2")
+
+    def encoded(picture: Picture) -> dict[str, Any]:
+        palette, colors = np.unique(picture.colors, return_inverse=True)
+        return {
+            "points": base64.b64encode(steps(picture.lines).tobytes()).decode(),
+            "length": picture.lines.shape[1],
+            "palette": palette.tolist(),
+            "colors": colors.tolist(),
+            "origin": None if picture.origin is None else steps(picture.origin).tolist(),
+        }
+
+    pictures = {"context": Picture(seen.context, []), "brain": seen.brain()}
+    pictures["outliers"] = seen.outliers()
+    if aligned:
+        pictures["alignment"] = seen.alignment()
+    for label in range(len(seen.sizes)):
+        pictures[f"membership-{label}"] = seen.membership(label)
+        pictures[f"prototype-{label}"] = seen.prototype(label)
+    return {
+        "step": step,
+        "extent": (extent / step).tolist(),
+        "views": [view._asdict() for view in scene.VIEWS],
+        "colors": {"background": scene.BACKGROUND, "context": scene.CONTEXT, "ink": scene.INK},
+        "brainLabels": seen.labelling.labels[seen.brain_rows].tolist(),
+        "names": seen.dictionary.names,
+        "pictures": {name: encoded(picture) for name, picture in pictures.items()},
+    }

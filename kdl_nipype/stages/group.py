@@ -76,7 +76,11 @@ def _bundle_columns(results: Mapping[str, ResultFolder]) -> dict[str, list[Any]]
     for subject, result in results.items():
         sizes = np.array(result.table["n_streamlines"], float)
         shares = rounded(sizes / result.provenance["n_streamlines"])
-        cells = result.table | {"subject": [subject] * len(sizes), "share": shares}
+        cells: dict[str, list] = {
+            **result.table,
+            "subject": [subject] * len(sizes),
+            "share": shares,
+        }
         for title, column in columns.items():
             column += cells.get(title, [None] * len(sizes))
     return columns

@@ -1,0 +1,202 @@
+"""The report's pictures as matplotlib figures, for scripts and notebooks.
+
+`result` is a result folder, or the `Bundles` of a clustering or a segmentation; `bundle` is a name
+or a label. The figures do not use pyplot, so they need no display and no closing.
+"""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from kdl_nipype.analysis.profiles import Profiles
+from kdl_nipype.errors import InputError
+from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.report import charts
+from kdl_nipype.report.scene import BACKGROUND, CONTEXT, INK, RAMP, VIEWS, Picture, Scene, View
+
+__all__ = [
+    "plot_alignment",
+    "plot_bundles",
+    "plot_convergence",
+    "plot_membership",
+    "plot_outliers",
+    "plot_profiles",
+    "plot_prototype",
+    "plot_sharing",
+    "plot_sizes",
+]
+
+_MOST_NAMES = 30  # on an axis
+
+
+class _Figure(Figure):
+    """A notebook shows it even though pyplot was never imported."""
+
+    def __init__(self, width: float, height: float, **options: Any) -> None:
+        super().__init__((width, height), layout="constrained", **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+def plot_bundles(result: Any) -> Figure:
+    """The whole brain by bundle, in three views."""
+    scene = Scene.of(result)
+    return _views(scene, scene.brain())
+
+
+def plot_membership(result: Any, bundle: int | str) -> Figure:
+    """A bundle's streamlines, coloured by their membership of it."""
+    scene = Scene.of(result)
+    label = scene.label_of(bundle)
+    title = scene.dictionary.names[label] + ("" if scene.sizes[label] else " (empty)")
+    return _views(scene, scene.membership(label), title, "membership")
+
+
+def plot_prototype(result: Any, bundle: int | str) -> Figure:
+    """The streamlines that weigh most in a bundle's prototype, and the end that is node 0."""
+    scene = Scene.of(result)
+    label = scene.label_of(bundle)
+    return _views(scene, scene.prototype(label), scene.dictionary.names[label], "relative weight")
+
+
+def plot_alignment(result: Any) -> Figure:
+    """The subject and the dictionary, in the subject's space."""
+    scene = Scene.of(result)
+    return _views(scene, scene.alignment(), "subject (orange) and dictionary (blue)")
+
+
+def plot_outliers(result: Any) -> Figure:
+    """The outliers, or else the streamlines that fit worst, above the distances of all."""
+    scene, figure = Scene.of(result), _Figure(12, 7)
+    above, below = np.ravel(figure.subfigures(2, 1, height_ratios=(4.2, 2.8)))
+    _views(scene, scene.outliers(), figure=above)
+    _draw_chart(below.subplots(), charts.scores_chart(scene))
+    return figure
+
+
+def plot_sizes(result: Any) -> Figure:
+    """The number of streamlines in each bundle."""
+    scene, figure = Scene.of(result), _Figure(8, 4)
+    _draw_chart(axes := figure.subplots(), charts.sizes_chart(scene))
+    _name_ticks(axes.xaxis, scene, rotation=90)
+    return figure
+
+
+def plot_sharing(result: Any) -> Figure:
+    """How many streamlines each pair of bundles shares."""
+    scene, figure = Scene.of(result), _Figure(7, 6)
+    axes, counts = figure.subplots(), (scene.sharing + scene.sharing.T).toarray()
+    image = axes.imshow(counts, cmap="Blues", vmin=0, vmax=max(counts.max(), 1))
+    figure.colorbar(image, label="streamlines in both", ticks=MaxNLocator(integer=True))
+    axes.set(xlabel="bundle label", ylabel="bundle label")
+    _name_ticks(axes.xaxis, scene, rotation=90)
+    _name_ticks(axes.yaxis, scene)
+    return figure
+
+
+def plot_convergence(result: Any) -> Figure:
+    """The objective after each round of learning."""
+    objective, figure = Scene.of(result).dictionary.objective, _Figure(6, 3.5)
+    _draw_chart(axes := figure.subplots(), charts.convergence_chart(objective))
+    if not objective:
+        axes.set(xticks=[], yticks=[])
+        axes.text(0.5, 0.5, "this method does not iterate", ha="center", transform=axes.transAxes)
+    return figure
+
+
+def plot_profiles(
+    result: Any, bundle: int | str, profiles: Mapping[str, Profiles] | None = None
+) -> Figure:
+    """Each map along a bundle. `profiles`, by the name of the map, default to the folder's."""
+    scene = Scene.of(result)
+    label = scene.label_of(bundle)
+    if profiles is None and not hasattr(result, "refdata"):
+        profiles = ResultFolder(getattr(result, "path", result)).profiles
+    if not profiles:
+        raise InputError("there are no profiles: run kdl profile, or pass those of bundle_profiles")
+    figure = _Figure(5 * len(profiles), 3.5)
+    figure.suptitle(scene.dictionary.names[label], parse_math=False, usetex=False)
+    for place, (name, (mean, sd)) in enumerate(profiles.items(), start=1):
+        chart = charts.profile_chart(name, mean[label], sd[label])
+        _draw_chart(figure.add_subplot(1, len(profiles), place), chart)
+    return figure
+
+
+def _views(
+    scene: Scene, picture: Picture, title: str = "", scale: str = "", figure: Any = None
+) -> Figure:
+    extent = np.ptp(scene.box, axis=0) + 0.12 * np.ptp(scene.box, axis=0).max()  # for the letters
+    widths, height = [extent @ np.abs(view.right) for view in VIEWS], extent[1:].max()
+    figure = figure or _Figure(
+        12, float(np.clip(12 * height / sum(widths), 2, 7)) + 0.3 * bool(title)
+    )
+    figure.set_facecolor(BACKGROUND)
+    panels = figure.subplots(1, 3, width_ratios=widths)
+    for axes, view, width in zip(panels, VIEWS, widths, strict=True):
+        _draw_view(axes, view, scene, picture)
+        axes.set(xlim=(-width / 2, width / 2), ylim=(-height / 2, height / 2), aspect="equal")
+    if title:
+        figure.suptitle(title, color=INK, parse_math=False, usetex=False)
+    if scale:
+        colors = ScalarMappable(Normalize(0, 1), LinearSegmentedColormap.from_list("ramp", RAMP))
+        bar = figure.colorbar(colors, ax=panels, shrink=0.6, pad=0.01)
+        bar.set_label(scale, color=INK)
+        bar.ax.tick_params(colors=INK)
+    return figure
+
+
+def _draw_view(axes: Axes, view: View, scene: Scene, picture: Picture) -> None:
+    basis = np.array([view.right, view.up, np.cross(view.right, view.up)]).T
+    centre = scene.box.mean(axis=0)
+    context, lines = (scene.context - centre) @ basis, (picture.lines - centre) @ basis
+    axes.add_collection(LineCollection(list(context[..., :2]), colors=CONTEXT, linewidths=0.6))
+    # From far to near, each line over a wider and darker copy, which sets it off from the others.
+    order = lines[..., 2].mean(axis=1).argsort().repeat(2)
+    colors = to_rgba_array(picture.colors)[order]
+    colors[::2, :3] *= 0.45
+    strokes = list(lines[order, :, :2])
+    axes.add_collection(LineCollection(strokes, colors=colors, linewidths=(1.5, 0.7)))
+    if picture.origin is not None:
+        x, y, _ = (picture.origin - centre) @ basis
+        disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white"}
+        axes.text(x, y, "0", ha="center", va="center", size=8, color="black", bbox=disc)
+    for direction, ends in (
+        (view.right, ((0.02, 0.5), (0.98, 0.5))),
+        (view.up, ((0.5, 0.02), (0.5, 0.98))),
+    ):
+        letters = ("LR", "PA", "IS")[np.abs(direction).argmax()][:: sum(direction)]
+        for letter, place in zip(letters, ends, strict=True):
+            axes.text(*place, letter, color=INK, ha="center", va="center", transform=axes.transAxes)
+    axes.set_axis_off()
+
+
+def _draw_chart(axes: Axes, chart: charts.Chart) -> None:
+    for kind, x, y, color, label, _ in chart.marks:
+        if kind == "bars":
+            axes.bar(x, y, charts.bar_width(x), color=color, label=label)
+        elif kind == "band":
+            axes.fill_between(x, y[0], y[1], color=color, alpha=0.2, linewidth=0, label=label)
+        else:
+            axes.plot(x, y, "." if kind == "dots" else "-", color=color, label=label)
+    axes.set_xlabel(chart.x_title)
+    axes.set_ylabel(chart.y_title, parse_math=False, usetex=False)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=chart.counted, steps=[1, 2, 5, 10]))
+    axes.spines[["top", "right"]].set_visible(False)
+    if any(mark.label for mark in chart.marks):
+        axes.legend(frameon=False)
+
+
+def _name_ticks(axis: Any, scene: Scene, **style: Any) -> None:
+    if len(names := scene.dictionary.names) <= _MOST_NAMES:
+        axis.set_ticks(range(len(names)), names, parse_math=False, usetex=False, **style)
+        axis.set_label_text("")

@@ -1,0 +1,193 @@
+"""What the pictures of a result show. The page and the matplotlib figures only paint it."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from kdl_nipype.analysis.profiles import oriented_prototypes
+from kdl_nipype.bundles.dictionary import BundleDictionary
+from kdl_nipype.bundles.labelling import Labelling
+from kdl_nipype.errors import InputError
+from kdl_nipype.geometry.registration import transform_lines
+from kdl_nipype.geometry.resampling import Packed, pack, resample
+from kdl_nipype.io.results import ResultFolder
+
+# Viridis from 0.2 on, since its darkest part is lost on the background.
+RAMP = ("#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
+BACKGROUND, CONTEXT, INK = "#0e1118", "#242a36", "#c9d1e0"
+ORANGE, SKY = "#e69f00", "#56b4e9"
+SHOWN, SHARED = 0.05, 0.1  # the least membership that is drawn, and that counts as sharing
+
+
+class View(NamedTuple):
+    """The RAS+ directions that point right and up on the screen."""
+
+    title: str
+    right: tuple[int, int, int]
+    up: tuple[int, int, int]
+
+
+VIEWS = (
+    View("from above", (1, 0, 0), (0, 1, 0)),
+    View("from behind", (1, 0, 0), (0, 0, 1)),
+    View("from the left", (0, -1, 0), (0, 0, 1)),
+)
+
+
+class Picture(NamedTuple):
+    """Lines with a colour each, and perhaps the place of node 0."""
+
+    lines: np.ndarray
+    colors: list[str]
+    origin: np.ndarray | None = None
+
+
+@dataclass
+class Scene:
+    """A result, seen through samples whose size does not depend on the tractogram's."""
+
+    dictionary: BundleDictionary
+    labelling: Labelling
+    transform: np.ndarray | None
+    fetch: Callable[[np.ndarray], Packed]
+    n_points: int
+
+    @classmethod
+    def of(cls, result: Any, n_points: int = 40) -> "Scene":
+        """From a result folder, its path, or `Bundles`."""
+        if isinstance(result, str | os.PathLike):
+            result = ResultFolder(result)
+        if getattr(result, "dictionary", None) is None:
+            raise InputError("there are no bundles to draw: pass a result folder or a clustering")
+
+        def from_memory(rows: np.ndarray) -> Packed:
+            return pack([result.refdata[row] for row in rows.tolist()])
+
+        fetch = result.streamlines if isinstance(result, ResultFolder) else from_memory
+        labelling = Labelling(result.memberships, result.scores)
+        return cls(result.dictionary, labelling, result.transform, fetch, n_points)
+
+    @cached_property
+    def members(self) -> list[np.ndarray]:
+        """The rows of each bundle's streamlines."""
+        return self.labelling.members()
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """How many streamlines carry each label."""
+        return np.array([len(rows) for rows in self.members])
+
+    @cached_property
+    def sharing(self) -> sparse.coo_array:
+        """Bundles x bundles, above the diagonal: the streamlines that belong to both."""
+        belongs = (self.labelling.memberships >= SHARED).astype(np.int32)
+        several = belongs[np.flatnonzero(np.diff(belongs.indptr) > 1)]
+        return sparse.triu(several.T @ several, 1)
+
+    @cached_property
+    def context(self) -> np.ndarray:
+        """Lines of every kind, to draw in grey behind the others."""
+        return self._lines(_some(np.flatnonzero(np.isfinite(self.labelling.scores)), 1500))
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        """The low and high corner of what is drawn, but for the odd wild point."""
+        points = np.concatenate([self.context.reshape(-1, 3), self._origins.reshape(-1, 3)])
+        low, high = np.quantile(points.astype(float), [0.001, 0.999], axis=0)
+        margin = 0.05 * (high - low).max() or 1.0
+        return np.array([low - margin, high + margin])
+
+    def label_of(self, bundle: int | str) -> int:
+        """The label of a bundle that is given by its name or its label."""
+        names = self.dictionary.names
+        if bundle not in (names if isinstance(bundle, str) else range(len(names))):
+            raise InputError(
+                f"there is no bundle {bundle!r}: give a name, or a label up to {len(names) - 1}"
+            )
+        return names.index(bundle) if isinstance(bundle, str) else int(bundle)
+
+    @cached_property
+    def brain_rows(self) -> np.ndarray:
+        """A sample of every bundle, in which small ones have more than their share."""
+        roots = np.sqrt(self.sizes)
+        quotas = np.ceil(5000 * roots / max(roots.sum(), 1)).astype(int)
+        return np.concatenate([_some(*pair) for pair in zip(self.members, quotas, strict=True)])
+
+    def brain(self) -> Picture:
+        """Every bundle in its colour."""
+        colors = np.array(self.dictionary.colors)[self.labelling.labels[self.brain_rows]]
+        return Picture(self._lines(self.brain_rows), colors.tolist())
+
+    def membership(self, label: int) -> Picture:
+        """The streamlines that belong to a bundle, wholly or in part, coloured by how much."""
+        rows, shares = _column(self._columns, label)
+        drawn = (shares >= SHOWN) | (self.labelling.labels[rows] == label)
+        most = min(500, 14_000 // len(self.sizes)) if self.sizes[label] else 0
+        chosen = _some(np.flatnonzero(drawn), most)
+        return Picture(self._lines(rows[chosen]), _ramp(shares[chosen]))
+
+    def prototype(self, label: int) -> Picture:
+        """The landmarks that weigh most in a bundle's atoms, coloured by their relative weight."""
+        rows, weights = _column(self._landmark_weights, label)
+        heaviest = np.argsort(-weights, kind="stable")[: min(40, 1 + 4000 // len(self.sizes))]
+        colors = _ramp(weights[heaviest] / weights.max())
+        return Picture(self._landmarks(rows[heaviest]), colors, self._origins[label, 0])
+
+    def outliers(self) -> Picture:
+        """The outliers, or where there are none the hundredth of the streamlines that fit worst."""
+        scores = self.labelling.scores
+        usable = np.flatnonzero(np.isfinite(scores))
+        rows = usable[self.labelling.labels[usable] < 0]
+        if len(usable) and not len(rows):
+            count = 1 + len(usable) // 100
+            rows = np.sort(usable[np.argpartition(scores[usable], -count)[-count:]])
+        lines = self._lines(_some(rows, 800))
+        return Picture(lines, [ORANGE] * len(lines))
+
+    def alignment(self) -> Picture:
+        """The subject in orange, and the dictionary brought into its space in blue."""
+        landmarks = self._landmarks(_some(np.arange(len(self.dictionary.landmarks)), 700))
+        subject = _some(self.context, 700)
+        lines = np.concatenate([subject, resample(pack(landmarks), self.n_points)[0]])
+        return Picture(lines, [ORANGE] * len(subject) + [SKY] * len(landmarks))
+
+    @cached_property
+    def _columns(self) -> sparse.csc_array:
+        return self.labelling.memberships.tocsc()
+
+    @cached_property
+    def _landmark_weights(self) -> sparse.csc_array:
+        return self.dictionary.codebook.landmark_weights()
+
+    @cached_property
+    def _origins(self) -> np.ndarray:
+        return oriented_prototypes(self.dictionary, self.transform)
+
+    def _lines(self, rows: np.ndarray) -> np.ndarray:
+        return resample(self.fetch(rows), self.n_points)[0]
+
+    def _landmarks(self, rows: np.ndarray) -> np.ndarray:
+        lines, matrix = self.dictionary.landmarks.lines[rows], self.transform
+        return lines if matrix is None else transform_lines(lines, np.linalg.inv(matrix))
+
+
+def _some(items: np.ndarray, most: int) -> np.ndarray:
+    if len(items) <= most:
+        return items
+    return items[np.sort(np.random.default_rng(0).choice(len(items), most, replace=False))]
+
+
+def _column(matrix: sparse.csc_array, column: int) -> tuple[np.ndarray, np.ndarray]:
+    entries = slice(*matrix.indptr[column : column + 2])
+    return matrix.indices[entries], matrix.data[entries]
+
+
+def _ramp(values: np.ndarray) -> list[str]:
+    stops = np.array([list(bytes.fromhex(color[1:])) for color in RAMP])
+    channels = [np.interp(values, np.linspace(0, 1, len(RAMP)), stop) for stop in stops.T]
+    return ["#" + rgb.tobytes().hex() for rgb in np.column_stack(channels).round().astype(np.uint8)]
