@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from kdl_nipype.geometry.distances import pairwise
+from kdl_nipype.geometry.neighbours import LandmarkIndex
+from kdl_nipype.geometry.resampling import pack, resample
+from kdl_nipype.options import DISTANCES
+from tests.synthetic import random_walks
+
+
+@pytest.mark.parametrize("offset", [0, 5000])
+@pytest.mark.parametrize("n_landmarks", [1, 17, 500])
+@pytest.mark.parametrize("metric", DISTANCES)
+def test_skipping_by_the_bound_loses_no_landmark_within_reach(metric, n_landmarks, offset):
+    lines = resample(pack(random_walks(n_landmarks + 80)), 12)[0] + np.float32(offset)
+    queries, landmarks = lines[-100:], lines[:n_landmarks]
+    index, full = (
+        LandmarkIndex(landmarks, metric),
+        pairwise(queries, landmarks, metric).astype(float),
+    )
+    found = index.near(queries, 12.0).tocoo()
+    within = np.zeros(full.shape, bool)
+    within[found.row, found.col] = True
+    np.testing.assert_array_equal(within, full**2 <= full.min(axis=1, keepdims=True) ** 2 + 144)
+    np.testing.assert_allclose(found.data, full[found.row, found.col], rtol=1e-5)
