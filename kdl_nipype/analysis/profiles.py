@@ -122,7 +122,7 @@ def sample_along(
     n_nodes: int,
 ) -> list[Profiles]:
     """The profiles of each image, in one pass over the streamlines."""
-    references = resample(pack(references), _ORIENTING_POINTS)[0]
+    references = _resample_in_direction(references)
     volumes = [(np.array(i.values, np.float32, order="C"), np.linalg.inv(i.affine)) for i in images]
     sums = np.zeros((len(images), len(references), 3, n_nodes))  # of w, w v and w v²
     counts = np.zeros((len(images), 3), np.int64)  # of nodes: all, in the image, with a value
@@ -162,6 +162,14 @@ def check_coverage(name: str, inside: int, total: int, what: str) -> None:
     if outside > 0.01:
         message = f"{fault} and are left out; check that it is in their space"
         warnings.warn(message, KdlWarning, stacklevel=4)
+
+
+def _resample_in_direction(lines: np.ndarray) -> np.ndarray:
+    """`resample` gives a line and its reverse alike, so those that it turned are turned back."""
+    resampled = resample(pack(lines), _ORIENTING_POINTS)[0]
+    turned = np.any(resampled[:, 0] != lines[:, 0], axis=1)
+    resampled[turned] = resampled[turned, ::-1]
+    return resampled
 
 
 def _moments(

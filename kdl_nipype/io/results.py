@@ -32,6 +32,8 @@ ENTRIES = (
     *("bundles.trx", "bundles", "dictionary.npz", "transform.txt", "warp.h5"),
     *("report.html", "profiles.tsv", "maps"),
 )
+_FACTS = {"command", "inputs", "versions", "warnings", "parameters"}
+_FACTS |= {"n_streamlines", "n_bundles", "n_outliers", "n_unusable"}
 
 
 def check_result_target(
@@ -73,11 +75,13 @@ class ResultFolder:
             )
         self.provenance = read_json(self.path / "provenance.json")
         if not isinstance(self.provenance, dict) or self.provenance.get("format") != FORMAT:
-            raise self._damaged("provenance.json")
+            raise self.damaged("provenance.json")
         if (version := self.provenance.get("format_version")) not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{path}: its format version, {version}, is newer than this release; upgrade it"
             )
+        if not self.provenance.keys() >= _FACTS:
+            raise self.damaged("provenance.json")
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -100,7 +104,7 @@ class ResultFolder:
         table = read_table(self.path / "bundles.tsv")
         in_order = table.get("label") == list(map(str, range(self.provenance["n_bundles"])))
         if not (in_order and all(map(str.isdecimal, table.get("n_streamlines", [""])))):
-            raise self._damaged("bundles.tsv")
+            raise self.damaged("bundles.tsv")
         return table
 
     @cached_property
@@ -133,7 +137,7 @@ class ResultFolder:
     def batches(self, title: str) -> Iterator[Packed]:
         """Every streamline in order, with a progress bar."""
         if self.tractogram.count != self.provenance["n_streamlines"]:
-            raise self._damaged("bundles.trx")
+            raise self.damaged("bundles.trx")
         with progress(title, self.tractogram.count) as bar:
             for chunk in self.tractogram.chunks():
                 yield Packed.from_offsets(chunk.points, chunk.offsets)
@@ -151,7 +155,7 @@ class ResultFolder:
         try:
             return self._stored.read(rows)
         except (OSError, ValueError, LookupError, zipfile.BadZipFile, struct.error) as error:
-            raise self._damaged("bundles.trx") from error
+            raise self.damaged("bundles.trx") from error
 
     @cached_property
     def _stored(self) -> StoredTrx:
@@ -164,7 +168,8 @@ class ResultFolder:
                 return values
         except (OSError, ValueError, EOFError, LookupError, zipfile.BadZipFile, zlib.error):
             pass
-        raise self._damaged(name)
+        raise self.damaged(name)
 
-    def _damaged(self, name: str) -> InputError:
+    def damaged(self, name: str) -> InputError:
+        """The error for one of the result's files."""
         return InputError(f"{self.path / name}: missing or damaged; make the result again")

@@ -34,6 +34,7 @@ __all__ = [
     "plot_sizes",
 ]
 
+_EDGES = ((0.04, 0.5), (0.96, 0.5)), ((0.5, 0.03), (0.5, 0.97))  # where the letters go
 _MOST_NAMES = 30  # on an axis
 
 
@@ -78,7 +79,8 @@ def plot_alignment(result: Any) -> Figure:
 def plot_outliers(result: Any) -> Figure:
     """The outliers, or else the streamlines that fit worst, above the distances of all."""
     scene, figure = Scene.of(result), _Figure(12, 7)
-    above, below = np.ravel(figure.subfigures(2, 1, height_ratios=(4.2, 2.8)))
+    rows = figure.add_gridspec(2, height_ratios=(3, 2))
+    above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     _views(scene, scene.outliers(), figure=above)
     _draw_chart(below.subplots(), charts.scores_chart(scene))
     return figure
@@ -96,7 +98,7 @@ def plot_sharing(result: Any) -> Figure:
     """How many streamlines each pair of bundles shares."""
     scene, figure = Scene.of(result), _Figure(7, 6)
     axes, counts = figure.subplots(), (scene.sharing + scene.sharing.T).toarray()
-    image = axes.imshow(counts, cmap="Blues", vmin=0, vmax=max(counts.max(), 1))
+    image = axes.imshow(counts, cmap="Blues", aspect="auto", vmin=0, vmax=max(counts.max(), 1))
     figure.colorbar(image, label="streamlines in both", ticks=MaxNLocator(integer=True))
     axes.set(xlabel="bundle label", ylabel="bundle label")
     _name_ticks(axes.xaxis, scene, rotation=90)
@@ -137,9 +139,8 @@ def _views(
 ) -> Figure:
     extent = np.ptp(scene.box, axis=0) + 0.12 * np.ptp(scene.box, axis=0).max()  # for the letters
     widths, height = [extent @ np.abs(view.right) for view in VIEWS], extent[1:].max()
-    figure = figure or _Figure(
-        12, float(np.clip(12 * height / sum(widths), 2, 7)) + 0.3 * bool(title)
-    )
+    inches = np.clip((11 if scale else 12) * height / sum(widths), 2, 7) + 0.3 * bool(title)
+    figure = figure or _Figure(12, inches)
     figure.set_facecolor(BACKGROUND)
     panels = figure.subplots(1, 3, width_ratios=widths)
     for axes, view, width in zip(panels, VIEWS, widths, strict=True):
@@ -149,7 +150,7 @@ def _views(
         figure.suptitle(title, color=INK, parse_math=False, usetex=False)
     if scale:
         colors = ScalarMappable(Normalize(0, 1), LinearSegmentedColormap.from_list("ramp", RAMP))
-        bar = figure.colorbar(colors, ax=panels, shrink=0.6, pad=0.01)
+        bar = figure.colorbar(colors, ax=panels, shrink=0.6, pad=0.02)
         bar.set_label(scale, color=INK)
         bar.ax.tick_params(colors=INK)
     return figure
@@ -159,21 +160,18 @@ def _draw_view(axes: Axes, view: View, scene: Scene, picture: Picture) -> None:
     basis = np.array([view.right, view.up, np.cross(view.right, view.up)]).T
     centre = scene.box.mean(axis=0)
     context, lines = (scene.context - centre) @ basis, (picture.lines - centre) @ basis
-    axes.add_collection(LineCollection(list(context[..., :2]), colors=CONTEXT, linewidths=0.6))
+    axes.add_collection(LineCollection(list(context[..., :2]), colors=CONTEXT, linewidths=0.35))
     # From far to near, each line over a wider and darker copy, which sets it off from the others.
     order = lines[..., 2].mean(axis=1).argsort().repeat(2)
     colors = to_rgba_array(picture.colors)[order]
     colors[::2, :3] *= 0.45
     strokes = list(lines[order, :, :2])
-    axes.add_collection(LineCollection(strokes, colors=colors, linewidths=(1.5, 0.7)))
+    axes.add_collection(LineCollection(strokes, colors=colors, linewidths=(1.4, 0.8)))
     if picture.origin is not None:
         x, y, _ = (picture.origin - centre) @ basis
         disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white"}
         axes.text(x, y, "0", ha="center", va="center", size=8, color="black", bbox=disc)
-    for direction, ends in (
-        (view.right, ((0.02, 0.5), (0.98, 0.5))),
-        (view.up, ((0.5, 0.02), (0.5, 0.98))),
-    ):
+    for direction, ends in zip((view.right, view.up), _EDGES, strict=True):
         letters = ("LR", "PA", "IS")[np.abs(direction).argmax()][:: sum(direction)]
         for letter, place in zip(letters, ends, strict=True):
             axes.text(*place, letter, color=INK, ha="center", va="center", transform=axes.transAxes)

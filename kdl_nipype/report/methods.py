@@ -69,10 +69,9 @@ def methods_paragraph(provenance: dict[str, Any], rounds: int) -> str:
             "Streamlines further than {outlier_threshold} mm from every landmark "
             "(n = {n_outliers}) were left unlabelled."
         )
-    profiles = [_profile(name, record) for name, record in provenance.get("profiles", {}).items()]
-    return " ".join(
-        [*(sentence.format_map(values) for sentence in sentences if sentence), *profiles]
-    )
+    sentences = [sentence.format_map(values) for sentence in sentences if sentence]
+    sentences += [_profile(*item) for item in provenance.get("profiles", {}).items()]
+    return " ".join(sentences)
 
 
 def _profile(name: str, record: dict[str, Any]) -> str:

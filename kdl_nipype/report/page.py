@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.errors import InputError
 from kdl_nipype.io.profiles import numbers
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.report import charts, scene
@@ -14,7 +13,7 @@ from kdl_nipype.report.methods import CITATION, methods_paragraph
 from kdl_nipype.report.rendering import render
 from kdl_nipype.report.scene import Picture, Scene
 
-_POINTS = 20
+_POINTS = 24
 _FIGURES = {
     "length_mm": "Length (mm)",
     "volume_mm3": "Volume (mm³)",
@@ -38,7 +37,7 @@ def result_page(result: ResultFolder) -> bytes:
         warnings=list(dict.fromkeys(warnings)),
         titles=_FIGURES.values(),
         bundles=_bundles(result, seen, pairs),
-        pairs=pairs[:12],
+        pairs=pairs[:50],
         n_pairs=len(pairs),
         sizes=charts.sizes_chart(seen),
         scores=charts.scores_chart(seen),
@@ -65,9 +64,7 @@ def _bundles(result: ResultFolder, seen: Scene, pairs: list[tuple[int, int, int]
     try:
         figures = np.column_stack([numbers(table.get(title, blank)) for title in _FIGURES])
     except ValueError as error:
-        raise InputError(
-            f"{result.path / 'bundles.tsv'}: damaged; make the result again"
-        ) from error
+        raise result.damaged("bundles.tsv") from error
     bundles: list[dict[str, Any]] = [
         {
             "name": result.dictionary.names[label],

@@ -19,7 +19,7 @@ from kdl_nipype.io.results import ResultFolder
 
 # Viridis from 0.2 on, since its darkest part is lost on the background.
 RAMP = ("#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
-BACKGROUND, CONTEXT, INK = "#0e1118", "#242a36", "#c9d1e0"
+BACKGROUND, CONTEXT, INK = "#0e1118", "#343c4d", "#c9d1e0"
 ORANGE, SKY = "#e69f00", "#56b4e9"
 SHOWN, SHARED = 0.05, 0.1  # the least membership that is drawn, and that counts as sharing
 
@@ -146,6 +146,7 @@ class Scene:
         if len(usable) and not len(rows):
             count = 1 + len(usable) // 100
             rows = np.sort(usable[np.argpartition(scores[usable], -count)[-count:]])
+            rows = rows[scores[rows] > 0]
         lines = self._lines(_some(rows, 800))
         return Picture(lines, [ORANGE] * len(lines))
 

@@ -76,11 +76,8 @@ def _bundle_columns(results: Mapping[str, ResultFolder]) -> dict[str, list[Any]]
     for subject, result in results.items():
         sizes = np.array(result.table["n_streamlines"], float)
         shares = rounded(sizes / result.provenance["n_streamlines"])
-        cells: dict[str, list] = {
-            **result.table,
-            "subject": [subject] * len(sizes),
-            "share": shares,
-        }
+        cells: dict[str, list] = {"subject": [subject] * len(sizes), "share": shares}
+        cells |= result.table
         for title, column in columns.items():
             column += cells.get(title, [None] * len(sizes))
     return columns

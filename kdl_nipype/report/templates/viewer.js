@@ -34,7 +34,7 @@ function bounds({ points }) {
 class View {
   constructor(parent, home) {
     Object.assign(this, home, { home, canvas: parent.appendChild(document.createElement("canvas")) });
-    this.pen = this.canvas.getContext("2d");
+    this.pen = this.canvas.getContext("2d", { willReadFrequently: true }); // keeps it off the GPU
     new ResizeObserver(() => this.update()).observe(this.canvas);
     this.canvas.onpointerdown = (event) => {
       this.dragged = 0;
