@@ -65,7 +65,7 @@ class Engine:
 
         def note(node: Node, status: str) -> None:
             name = names[node.fullname.split(".")[1]]
-            if status == "start" and not all(node.is_cached()):
+            if status == "start" and (self._force or not all(node.is_cached())):
                 _log.info("%s: %s", name, node.name)
             elif status == "end":
                 outcomes[name].outputs[node.name] = node.result.outputs.get_traitsfree()
@@ -127,10 +127,8 @@ def _node_name(name: str) -> str:
 
 def _cause(crash: str, path: Path) -> Exception:
     """The one line of a crash file that the user needs."""
-    if ours := re.search(
-        r"errors\.InputError: (.*)", crash
-    ):  # the first lacks the interface's name
-        return InputError(ours[1])
+    if ours := re.findall(r"errors\.InputError: (.*)", crash):
+        return InputError(ours[-1].partition(": ")[2])  # without the interface's name
     errors = re.findall(r"^\s*([\w.]*Error\b.*)", crash, re.MULTILINE) or ["it crashed"]
     return RuntimeError(f"{errors[-1]} (see {path})")
 

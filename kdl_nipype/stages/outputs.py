@@ -42,16 +42,16 @@ def write_bundles(
             (folder / "bundles").mkdir()
         for chunk in source.chunks("Labelling"):
             part = labeller(packed(chunk), first)
-            chunk = _with_membership(chunk, part)
-            whole.write(chunk)
+            marked = _with_membership(chunk, part)
+            whole.write(marked)
             members = part.members()
             shapes.add(packed(chunk), members)
             for label, rows in enumerate(members if output.split else ()):
                 if len(rows) and label not in split:
                     path = folder / "bundles" / f"{stems[label]}.{output.split}"
                     split[label] = stack.enter_context(open_writer(path, grid))
-                if len(rows):
-                    split[label].write(chunk.take(rows))
+                if len(rows):  # a TCK holds no field, and ours is not one to warn of
+                    split[label].write((chunk if output.split == "tck" else marked).take(rows))
             parts.append(Labelling(part.memberships, part.scores))
             first += len(chunk)
         labelling = join_with_warning(parts, dictionary.n_bundles)

@@ -1,0 +1,12 @@
+"""Group-sparse clustering: allow ten bundles, and see how many stay."""
+
+import numpy as np
+from dipy.data import get_fnames
+
+from kdl_nipype.interfaces import GKSC, KernelMatrix, StreamlineDistance
+
+fornix = get_fnames(name="fornix")
+distances = StreamlineDistance(in_file=fornix).run().outputs
+kernel = KernelMatrix(in_file=distances.out_file).run().outputs
+result = GKSC(in_file=kernel.out_file, n_bundles=10).run().outputs
+print("sizes:", np.bincount(np.load(result.labels)))
