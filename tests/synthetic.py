@@ -1,6 +1,7 @@
 """Made-up streamlines whose true bundles are known."""
 
 import numpy as np
+from dipy.tracking.streamlinespeed import set_number_of_points
 from nibabel.streamlines import TckFile, Tractogram
 
 
@@ -27,3 +28,9 @@ def phantom(sizes=(60, 50, 40), seed=0):
 def save_tck(path, streamlines):
     TckFile(Tractogram(streamlines, affine_to_rasmm=np.eye(4))).save(str(path))
     return path
+
+
+def is_among(line, streamlines):
+    """Whether `line` is one of the streamlines, as DIPY resamples it, in either direction."""
+    lines = np.array(set_number_of_points(streamlines, len(line)))
+    return any(np.abs(lines - way).max(axis=(1, 2)).min() < 1e-3 for way in (line, line[::-1]))

@@ -24,16 +24,16 @@ _SPARSITY = 5
 
 
 def learn_atlas(
-    bundles: dict[str, np.ndarray], measure: Measure, settings: Learning
+    bundles: dict[str, Sample], measure: Measure, settings: Learning
 ) -> BundleDictionary:
     """Cover each bundle's lines with atoms of one width, so that a fan gets many and a cord few."""
-    quota = _quota([len(lines) for lines in bundles.values()], settings.n_landmarks or _LANDMARKS)
-    parts = [lines[:quota] for lines in bundles.values()]
+    quota = _quota(list(map(len, bundles.values())), settings.n_landmarks or _LANDMARKS)
+    parts = [sample[:quota] for sample in bundles.values()]
     n = sum(map(len, parts))
     require_memory(2.0 * n * n, f"an atlas of {n:,} landmarks", "lower --n-landmarks")
-    landmarks = Sample(np.concatenate(parts), np.arange(n))
+    landmarks = Sample.join(parts)
 
-    trees = [_tree(lines, measure) for lines in parts]
+    trees = [_tree(part, measure) for part in parts]
     heights = np.concatenate([tree[:, 2] for tree in trees])
     width = np.quantile(heights, 1 - 1 / _LANDMARKS_PER_ATOM) if len(heights) else 0
     cuts = [
@@ -70,8 +70,8 @@ def _quota(sizes: list[int], budget: int) -> int:
     return max(1, int(np.count_nonzero(totals <= budget)))
 
 
-def _tree(lines: np.ndarray, measure: Measure) -> np.ndarray:
-    if len(lines) == 1:
+def _tree(bundle: Sample, measure: Measure) -> np.ndarray:
+    if len(bundle) == 1:
         return np.empty((0, 4))
-    square = measure.to_landmarks(Sample(lines, np.arange(len(lines))), len(lines))
+    square = measure.to_landmarks(bundle, len(bundle))
     return hierarchy.linkage(squareform(square, checks=False), "average")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kdl_nipype.bundles.measures import Measure
+from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.learning.kernels import typical_distance
 
 _SAMPLE = 2500
@@ -32,3 +33,11 @@ def outlier_threshold(gaps: np.ndarray, unit: float) -> float:
     A dense training set has tiny gaps, but the next subject is no nearer for that: hence the floor.
     """
     return max(1.18 * float(np.quantile(gaps, 0.99)) if len(gaps) else 0.0, 0.16 * unit)
+
+
+def threshold_between_subjects(landmarks: Sample, measure: Measure) -> float:
+    """The threshold that the typical subject would need if it were new. Rows name the subjects."""
+    probes = landmarks[:: -(-len(landmarks) // 1000)]
+    distances = measure.between(probes, landmarks) * (probes.rows[:, None] != landmarks.rows)
+    own = (distances[probes.rows == subject] for subject in np.unique(probes.rows))
+    return float(np.median([outlier_threshold(gaps(rows), 0) for rows in own]))

@@ -9,6 +9,7 @@ import numpy as np
 
 from kdl_nipype.bundles.alignment import SAMPLE_SIZE, align
 from kdl_nipype.bundles.atlas import MOST_PER_BUNDLE, learn_atlas
+from kdl_nipype.bundles.calibration import threshold_between_subjects
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.bundles.labelling import warn_of_unusable
 from kdl_nipype.bundles.manifold import GraphPrior
@@ -51,7 +52,7 @@ def learn_from_subjects(
     prior.check(settings.method)
     pools: dict[str, Pool] = {}
     reference: tuple[str, np.ndarray] | None = None
-    n_subjects = 0
+    contents: list[set[str]] = []
     for subject in subjects:
         samples = _sample(subject, pooling, measure.n_points, settings.seed)
         mixed = Pool(measure.n_points, settings.seed)
@@ -69,21 +70,27 @@ def learn_from_subjects(
         for name, sample in samples.items():
             moved = sample.lines if matrix is None else transform_lines(sample.lines, matrix)
             pool = pools.setdefault(name, Pool(measure.n_points, settings.seed, _MOST_POOLED))
-            pool.add(Sample(moved, sample.rows))
-        n_subjects += 1
-    if not n_subjects:
+            pool.add(Sample(moved, np.full(len(sample), len(contents))))
+        contents.append(set(samples))
+    if not contents:
         raise InputError("there is no subject to learn from: give at least one")
     if pooling.use_labels:
-        bundles = {name: pool.draw(MOST_PER_BUNDLE).lines for name, pool in pools.items()}
+        bundles = {name: pool.draw(MOST_PER_BUNDLE) for name, pool in pools.items()}
         dictionary = learn_atlas(bundles, measure, settings)
     else:
         dictionary = learn(pools[""].draw(_MOST_POOLED), measure, settings, prior, use_all=True)
+    threshold = dictionary.outlier_threshold
+    # Files with different bundles are parts of one atlas, and say nothing of how subjects differ.
+    if len(contents) > 1 and all(names == contents[0] for names in contents):
+        threshold = max(threshold, threshold_between_subjects(dictionary.landmarks, measure))
     cohort = {
-        "n_subjects": n_subjects,
+        "n_subjects": len(contents),
         "n_samples": pooling.n_samples,
         "register": pooling.register,
     }
-    return replace(dictionary, parameters=dictionary.parameters | cohort)
+    return replace(
+        dictionary, outlier_threshold=threshold, parameters=dictionary.parameters | cohort
+    )
 
 
 def _sample(subject: Subject, pooling: Pooling, n_points: int, seed: int) -> dict[str, Sample]:

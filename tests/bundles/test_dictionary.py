@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from nibabel.affines import apply_affine, from_matvec
@@ -9,7 +11,7 @@ from kdl_nipype import BundleDictionary, KernelBundles, distance_matrix, read_tr
 from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.options import METHODS
 from kdl_nipype.stages.demo import write_example_dataset
-from tests.synthetic import phantom, random_walks
+from tests.synthetic import is_among, phantom, random_walks
 
 MOVE = from_matvec(0.9 * Rotation.from_euler("z", 10, degrees=True).as_matrix(), [100, 0, 0])
 SUBJECT, TRUTH = phantom(seed=7)
@@ -88,7 +90,7 @@ def test_the_chunk_size_changes_no_result(method):
 def test_an_aligned_subject_is_labelled_and_stays_in_its_own_space(named, options):
     result = named.segment(MOVED, **options)
     np.testing.assert_array_equal(result.labels, TRUTH)
-    assert distance_matrix(result.centroids, MOVED, "mdf").min(axis=1).max() < 0.1
+    assert all(is_among(centroid, MOVED) for centroid in result.centroids)
     np.testing.assert_allclose(apply_affine(result.transform, MOVED[0]), SUBJECT[0], atol=1)
 
 
@@ -128,10 +130,24 @@ def test_misuse_says_what_to_change(named, action, message):
         action(named)
 
 
+def test_the_threshold_allows_for_how_subjects_differ_but_not_for_parts_of_an_atlas():
+    def threshold(*shifts):
+        subjects = [[line + np.array([0, 0, shift]) for line in SUBJECT] for shift in shifts]
+        with warnings.catch_warnings(action="ignore"):
+            return BundleDictionary.learn(subjects, n_bundles=3).outlier_threshold
+
+    assert threshold(0) < 12 < threshold(0, 15, 30) < 25
+    assert threshold(0, 1, 2, 3, 500) < 12
+    parts = [{"a": SUBJECT[:60]}, {"b": SUBJECT[60:110], "c": SUBJECT[110:]}]
+    with warnings.catch_warnings(action="ignore"):
+        assert BundleDictionary.learn(parts, use_labels=True).outlier_threshold < 12
+
+
 def test_four_of_dipys_subjects_label_the_fifth(tmp_path):
     *four, fifth = map(read_tractogram, write_example_dataset(tmp_path))
     result = BundleDictionary.learn(four, n_bundles=3, register=True).segment(fifth, register=True)
-    assert ari(fifth.labels, result.labels) > 0.95
+    kept = result.labels >= 0
+    assert kept.mean() > 0.9 and ari(fifth.labels[kept], result.labels[kept]) == 1
 
 
 def test_the_atlas_labels_another_atlas_in_place_and_moved(atlas):
