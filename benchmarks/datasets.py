@@ -1,0 +1,96 @@
+"""The labelled sets that the benchmarks and the tests share."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from nibabel.streamlines import ArraySequence
+from sklearn.metrics import f1_score
+
+from kdl_nipype import BundleDictionary, read_tractogram
+from kdl_nipype.geometry.resampling import pack, resample
+from kdl_nipype.io.text import read_rows
+
+DATA = Path(os.environ.get("KDL_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+FIVE_SETS = ("ten_bundles", "atlas_10", "atlas_40", "hcp842_30", "hcp842_50k")
+_FILES = {"ten_bundles": "ten_bundles.trx", "atlas": "ICBM152_adult.tt.gz", "hcp842": "hcp842.trx"}
+
+# Bundles of HCP842 to leave out of the atlas, to test the rejection of outliers.
+LEFT_OUT = (
+    ("AF_L", "CST_R", "UF_L", "MCP", "FAT_R", "C_L"),
+    ("UF_R", "FAT_L", "AC", "VOF_L", "C_R", "CB_L"),
+    ("AF_L", "AF_R", "UF_L", "UF_R", "ILF_L", "ILF_R"),
+)
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Streamlines, and the name of each one's true bundle."""
+
+    streamlines: ArraySequence
+    truth: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "Labelled":
+        return Labelled(self.streamlines[rows].copy(), self.truth[rows])
+
+    @property
+    def n_bundles(self) -> int:
+        return len(set(self.truth))
+
+    def by_name(self) -> dict[str, ArraySequence]:
+        return {str(name): self.streamlines[self.truth == name] for name in np.unique(self.truth)}
+
+
+@cache
+def load(name: str) -> Labelled:
+    """A whole file, or one of the index sets in sets/."""
+    if name not in _FILES:
+        return load(name.partition("_")[0])[np.load(DATA / "sets" / f"{name}.npy")]
+    tractogram = read_tractogram(DATA / _FILES[name])
+    return Labelled(tractogram.streamlines, np.array(tractogram.names)[tractogram.labels])
+
+
+def random_subset(source: str, n_bundles: int, seed: int, *, unbalanced: bool) -> Labelled:
+    """At most 10,000 streamlines of random bundles; unbalanced, each is thinned up to 20 times."""
+    whole, random = load(source), np.random.default_rng(seed)
+    names, which, sizes = np.unique(whole.truth, return_inverse=True, return_counts=True)
+    chosen = random.choice(np.flatnonzero(sizes >= 40), n_bundles, replace=False)
+    chances = np.zeros(len(names))
+    chances[chosen] = np.exp(random.uniform(-3, 0, n_bundles)) if unbalanced else 1
+    rows = np.flatnonzero(random.random(len(which)) < chances[which])
+    return whole[random.permutation(rows)[:10_000]]
+
+
+def hcp842_names(names: np.ndarray) -> np.ndarray:
+    """The HCP842 bundle that each atlas bundle belongs to, or ""."""
+    table = {row[0]: row[1] for row in read_rows(DATA / "atlas_to_hcp842.tsv")}
+    return np.array([table.get(name, "") for name in names])
+
+
+def macro_f1(names: np.ndarray, labels: np.ndarray) -> float:
+    """The score of the segmentation task, for labels that index the atlas's `names`."""
+    truth = load("hcp842_segment").truth
+    found = np.append(hcp842_names(names), "")[labels]
+    return float(f1_score(truth, found, labels=np.unique(truth), average="macro"))
+
+
+def rejected_shares(left_out: tuple[str, ...]) -> tuple[float, float]:
+    """With some bundles out of the atlas: the share of theirs rejected, and of the others."""
+    atlas, subject = load("atlas"), load("hcp842_segment")
+    kept = atlas[~np.isin(hcp842_names(atlas.truth), left_out)]
+    rejected = BundleDictionary.from_atlas(kept.by_name()).segment(subject.streamlines).labels < 0
+    unknown = np.isin(subject.truth, left_out)
+    return float(rejected[unknown].mean()), float(rejected[~unknown].mean())
+
+
+def jittered(count: int, n_points: int) -> Iterator[np.ndarray]:
+    """Blocks of HCP842 streamlines, drawn again and again, each shifted and roughened."""
+    lines, lengths = resample(pack(load("hcp842").streamlines), n_points)
+    lines, random = lines[lengths > 0], np.random.default_rng(0)
+    for start in range(0, count, 100_000):
+        block = lines[random.integers(len(lines), size=min(100_000, count - start))]
+        block += random.standard_normal((len(block), 1, 3), np.float32)
+        yield block + 0.2 * random.standard_normal(block.shape, np.float32)
