@@ -19,12 +19,12 @@ logger = logging.getLogger(__name__)
 
 def jit(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, with IEEE arithmetic."""
-    return _compile(function, fastmath=False)
-
-
-def fast_jit(function: Callable[..., Any]) -> Any:
-    """Like `jit`, but free to vectorise sums and to assume that every value is finite."""
-    return _compile(function, fastmath=True)
+    kernel = numba.njit(nogil=True, error_model="numpy")(function)
+    try:
+        kernel.enable_caching()
+    except RuntimeError:  # neither the install nor the home folder is writable
+        _cache_in_temporary_folder(kernel)
+    return kernel
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -32,15 +32,6 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(
         forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
     )(function)
-
-
-def _compile(function: Callable[..., Any], *, fastmath: bool) -> Any:
-    kernel = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
-    try:
-        kernel.enable_caching()
-    except RuntimeError:  # neither the install nor the home folder is writable
-        _cache_in_temporary_folder(kernel)
-    return kernel
 
 
 def _cache_in_temporary_folder(kernel: Any) -> None:

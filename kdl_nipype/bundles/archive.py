@@ -2,7 +2,6 @@
 
 import json
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from scipy import sparse
 from kdl_nipype import __version__
 from kdl_nipype.atomic import AnyPath, check_target, staged_file
 from kdl_nipype.bundles.measures import Measure
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.learning.codebook import Codebook
 from kdl_nipype.memory import require_memory
@@ -24,10 +23,6 @@ if TYPE_CHECKING:
 
 FORMAT, FORMAT_VERSION = "kdl_nipype.dictionary", 1
 _LARGEST_FILE = 4 * 2**30  # unpacked
-_DAMAGE = (
-    *(ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError, MemoryError),
-    *(OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error),
-)
 
 
 def write_archive(dictionary: "BundleDictionary", path: AnyPath, *, force: bool) -> None:
@@ -81,7 +76,7 @@ def read_archive(path: AnyPath) -> dict[str, Any]:
             _require(header["format"] == FORMAT, "it is another kind of file")
             if (version := header["format_version"]) <= FORMAT_VERSION:
                 return _fields(header, arrays)
-    except _DAMAGE as error:
+    except UNLOADABLE as error:
         cause = " ".join(str(error).split())[:120]
         raise InputError(
             f"{path}: damaged, or not a dictionary ({cause}); copy it again, or rerun kdl learn"

@@ -19,7 +19,6 @@ from kdl_nipype.geometry.metrics import (
     to_blocks,
 )
 from kdl_nipype.jit import jit
-from kdl_nipype.threads import map_slices
 
 
 class LandmarkIndex:
@@ -59,18 +58,6 @@ class LandmarkIndex:
             min(reach, 1e18) ** 2, distances, columns, starts,
         )  # fmt: skip
         return sparse.csr_array((distances[: starts[-1]], columns[: starts[-1]], starts), shape)
-
-    def nearest(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The distance to each line's nearest landmark, and which one that is."""
-        distances, which = np.empty(len(lines), np.float32), np.empty(len(lines), np.int32)
-
-        def search(rows: slice) -> None:
-            found = self.near(lines[rows], 0.0)
-            firsts = found.indptr[:-1]
-            distances[rows], which[rows] = found.data[firsts], found.indices[firsts]
-
-        map_slices(search, len(lines), 512)
-        return distances, which
 
 
 def _spatial_order(centres: np.ndarray, rows: np.ndarray) -> np.ndarray:

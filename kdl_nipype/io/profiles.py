@@ -8,7 +8,7 @@ import numpy as np
 
 from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.atomic import AnyPath
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.io.text import read_numbers, read_table
 
 COLUMNS = ("label", "name", "map", "node", "mean", "sd")
@@ -64,7 +64,7 @@ def read_weights(path: AnyPath) -> np.ndarray:
     else:
         try:
             weights = np.load(path).astype(float, casting="same_kind")
-        except (OSError, ValueError, TypeError, EOFError, AttributeError) as error:
+        except UNLOADABLE as error:
             raise InputError(f"{path}: missing, or not an array of numbers; check it") from error
     if weights.squeeze().ndim > 1:
         raise InputError(f"{path}: it has several rows and columns; give one weight per streamline")

@@ -2,8 +2,6 @@
 
 import json
 import struct
-import zipfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +14,7 @@ from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.atomic import AnyPath, check_target
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.bundles.labelling import Labelling
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.io.profiles import read_profiles
 from kdl_nipype.io.stored import StoredTrx
@@ -86,17 +84,21 @@ class ResultFolder:
     @cached_property
     def labels(self) -> np.ndarray:
         """The bundle of each streamline, or -1."""
-        return self._load("labels.npy", np.load)
+        labels = self._load("labels.npy", np.load, np.int32)
+        if labels.min(initial=0) < -1 or labels.max(initial=-1) >= self.provenance["n_bundles"]:
+            raise self.damaged("labels.npy")
+        return labels
 
     @cached_property
     def memberships(self) -> sparse.csr_array:
         """Streamlines x bundles."""
-        return sparse.csr_array(self._load("memberships.npz", sparse.load_npz))
+        columns = self.provenance["n_bundles"]
+        return sparse.csr_array(self._load("memberships.npz", sparse.load_npz, np.float32, columns))
 
     @cached_property
     def scores(self) -> np.ndarray:
         """Each streamline's distance to the dictionary."""
-        return self._load("scores.npy", np.load)
+        return self._load("scores.npy", np.load, np.float32)
 
     @cached_property
     def table(self) -> dict[str, list[str]]:
@@ -154,19 +156,22 @@ class ResultFolder:
         """Some streamlines, read without passing over the others."""
         try:
             return self._stored.read(rows)
-        except (OSError, ValueError, LookupError, zipfile.BadZipFile, struct.error) as error:
+        except (*UNLOADABLE, struct.error) as error:
             raise self.damaged("bundles.trx") from error
 
     @cached_property
     def _stored(self) -> StoredTrx:
         return StoredTrx(self.path / "bundles.trx")
 
-    def _load(self, name: str, load: Callable[[Path], Any]) -> Any:
+    def _load(self, name: str, load: Callable[[Path], Any], dtype: type, *columns: int) -> Any:
         try:
             values = load(self.path / name)
-            if values.shape[0] == self.provenance["n_streamlines"]:
+            if (
+                values.shape == (self.provenance["n_streamlines"], *columns)
+                and values.dtype == dtype
+            ):
                 return values
-        except (OSError, ValueError, EOFError, LookupError, zipfile.BadZipFile, zlib.error):
+        except UNLOADABLE:
             pass
         raise self.damaged(name)
 

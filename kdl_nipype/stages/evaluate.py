@@ -8,7 +8,7 @@ import numpy as np
 
 from kdl_nipype.analysis.scores import SAMPLE_SIZE, agreement, compactness
 from kdl_nipype.atomic import AnyPath, check_target, staged_file
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.distances import default_points
 from kdl_nipype.geometry.sampling import Pool
 from kdl_nipype.io.results import ENTRIES, ResultFolder
@@ -57,7 +57,7 @@ def _true_labels(path: Path) -> np.ndarray:
         labels = np.load(path)
         if labels.ndim == 1 and labels.dtype.kind in "iu":
             return labels
-    except (OSError, ValueError, EOFError, AttributeError):
+    except UNLOADABLE:
         pass
     raise InputError(
         f"{path}: missing, or not a list of whole numbers; save one label per streamline"

@@ -1,13 +1,10 @@
 """The manifold prior from users' files."""
 
-import zipfile
-import zlib
-
 from scipy import sparse
 
 from kdl_nipype.atomic import AnyPath
 from kdl_nipype.bundles.manifold import GraphPrior
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.io.images import read_volume
 
 
@@ -30,15 +27,7 @@ def _read_graph(path: AnyPath) -> sparse.csr_array:
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
         return sparse.csr_array(matrix)
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        KeyError,
-        EOFError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except UNLOADABLE as error:
         raise InputError(
             f"{path}: missing, or not a sparse matrix; save the graph with scipy.sparse.save_npz"
         ) from error

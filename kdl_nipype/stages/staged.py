@@ -5,7 +5,6 @@ sample against its landmarks, so their size does not grow with the tractogram.
 """
 
 import json
-import zipfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from kdl_nipype.bundles.manifold import check_size
 from kdl_nipype.bundles.measures import Measure
 from kdl_nipype.bundles.partition import draw_training
 from kdl_nipype.bundles.training import check_count, fit_kernel, plan_sample
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.io.results import ResultFolder, check_result_target
 from kdl_nipype.learning.kernels import Kernel
@@ -122,6 +121,6 @@ def _read(path: AnyPath, stage: str, maker: str) -> tuple[dict[str, Any], dict[s
             header = json.loads(arrays["header"].item())
             if header["stage"] == stage:
                 return header, {name: arrays[name] for name in arrays if name != "header"}
-    except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
+    except UNLOADABLE:
         pass
     raise InputError(f"{path}: not a {stage} file; give the out_file of {maker}")

@@ -15,7 +15,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 from kdl_nipype import KernelBundles, distance_matrix
 from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.options import DISTANCES, METHODS
-from tests.synthetic import phantom, random_walks
+from tests.synthetic import is_among, phantom, random_walks
 
 STREAMLINES, TRUTH = phantom()
 methods = pytest.mark.parametrize("method", METHODS)
@@ -85,7 +85,7 @@ def test_the_result_is_a_dipy_cluster_map():
         assert cluster.indices == np.flatnonzero(result.labels == label).tolist()
         assert cluster[0] is STREAMLINES[cluster.indices[0]]
         assert cluster.centroid.shape == (20, 3) and cluster.centroid.dtype == np.float32
-        assert distance_matrix([cluster.centroid], list(cluster), "mdf").min() < 0.1
+        assert is_among(cluster.centroid, list(cluster))
     copy = pickle.loads(pickle.dumps(result))
     assert copy == result
     np.testing.assert_array_equal(copy.dictionary.segment(STREAMLINES).labels, result.labels)
@@ -171,10 +171,10 @@ def test_the_seed_decides_a_random_start():
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_forked_worker_can_cluster_after_its_parent():
     streamlines = random_walks(1200)
-    options = {"method": "ksc", "num_threads": 2}
-    expected = labels_of(streamlines, 5, **options)
+    clusterer = KernelBundles(5, method="ksc", num_threads=2)
+    expected = clusterer.cluster(streamlines).labels
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        found = pool.apply_async(eval, (_CHILD,)).get(timeout=120)
+        found = pool.apply_async(clusterer.cluster, (streamlines,)).get(timeout=120).labels
     np.testing.assert_array_equal(found, expected)
 
 

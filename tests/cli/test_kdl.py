@@ -14,6 +14,7 @@ from kdl_nipype.cli.kdl import main
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import METHODS
+from tests.cables import save_image
 from tests.synthetic import phantom, random_walks, save_tck
 
 STREAMLINES, TRUTH = phantom()
@@ -149,6 +150,25 @@ def test_bad_input_gets_one_line_and_exit_2(capsys, words, message):
     error = capsys.readouterr().err
     assert message in error and error.count("\n") == 1
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("out/labels.npy", "evaluate out"),
+        ("out/scores.npy", "report out"),
+        ("mine.npy", "evaluate out --truth mine.npy"),
+        ("mine.npy", "profile out --map one.nii --weights mine.npy"),
+    ],
+)
+@pytest.mark.parametrize("damage", [(b"}", b"("), (b"'shape'", b"'shape\\"), (b"(150,", b"(149,")])
+def test_a_damaged_array_is_named(capsys, name, words, damage):
+    assert kdl("cluster", "in.tck", "-o", "out", "--quiet", QUICK) == 0
+    np.save("mine.npy", TRUTH)
+    save_image(Path("one.nii"))
+    Path(name).write_bytes(Path(name).read_bytes().replace(*damage, 1))
+    assert kdl(*words.split(), "--quiet") == 2
+    assert name in capsys.readouterr().err
 
 
 def test_only_force_replaces_a_result_and_it_spares_the_users_files():

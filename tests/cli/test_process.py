@@ -69,7 +69,7 @@ def test_a_disk_that_fills_leaves_the_earlier_result():
     before = snapshot()
     done = run([*CLUSTER, "--n-bundles", "2"], preexec_fn=limited(resource.RLIMIT_FSIZE, 20_000))
     assert done.returncode == 2 and "cannot be written" in done.stderr
-    assert snapshot() == before and sorted(os.listdir()) == ["in.tck", "out"]
+    assert snapshot() == before and sorted(map(str, Path().iterdir())) == ["in.tck", "out"]
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -90,7 +90,7 @@ def test_a_signal_while_writing_leaves_the_earlier_result(number):
     if number == signal.SIGKILL:  # the next run clears what that left
         save_tck("in.tck", phantom()[0])
         run(CLUSTER, check=True)
-    assert sorted(os.listdir()) == ["in.tck", "out"]
+    assert sorted(map(str, Path().iterdir())) == ["in.tck", "out"]
 
 
 def test_it_compiles_once_and_says_so_where_install_and_home_are_not_writable(tmp_path):

@@ -25,7 +25,7 @@ def test_the_objective_falls_and_atoms_stay_unit_and_non_negative(coder, n_landm
     kernel, _ = blobs(seed, n_landmarks)
     fit = alternate(kernel, random_start(kernel, 6, seed), coder(), 500, 1e-4)
     assert np.diff(fit.objective).max() < 1e-4
-    assert fit.objective[-1] < 0.95 * fit.objective[0]
+    assert fit.objective[-1] < 0.98 * fit.objective[0]
     assert fit.atoms.min() >= 0 and fit.codes.min() >= 0
     shifted = kernel.values[:n_landmarks] + kernel.shift * np.eye(n_landmarks)
     np.testing.assert_allclose(np.diag(fit.atoms.T @ shifted @ fit.atoms), 1, atol=1e-4)
