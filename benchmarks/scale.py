@@ -1,5 +1,6 @@
 """Whole commands on millions of streamlines. It needs about 10 GB in the temporary folder."""
 
+import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +15,7 @@ from benchmarks.measuring import KDL, alternating, command, table
 
 _POINTS = 30
 _PEER_SAMPLE = 100_000
+_COUNTS = 1_000_000, 10_000_000
 
 
 def run() -> None:
@@ -28,6 +30,7 @@ def run() -> None:
             _rates(folder),
         )
         table("From a .tck.gz", ["command", "streamlines", "seconds", "peak GB"], _growth(folder))
+        table("The report of 106 bundles", ["streamlines", "seconds", "MB"], _reports(folder))
 
 
 def _rates(folder: Path) -> Iterator[list[object]]:
@@ -46,19 +49,32 @@ def _rates(folder: Path) -> Iterator[list[object]]:
 
 
 def _growth(folder: Path) -> Iterator[list[object]]:
-    for count in (1_000_000, 10_000_000):
+    for count in _COUNTS:
         path = _write_tck(folder / "in.tck.gz", count)
         for name in ("cluster", "segment"):
             seconds, peak = _kdl(name, path)
             yield [f"kdl {name}", f"{count:,}", f"{seconds:.0f}", f"{peak:.2f}"]
+        (folder / "out").rename(folder / f"segmented_{count}")
+
+
+def _reports(folder: Path) -> Iterator[list[object]]:
+    for count in _COUNTS:
+        result = folder / f"segmented_{count}"
+        seconds, _ = command(KDL, "report", result, "--force", "--quiet")
+        yield [
+            f"{count:,}",
+            f"{seconds:.1f}",
+            f"{(result / 'report.html').stat().st_size / 1e6:.1f}",
+        ]
 
 
 def _kdl(name: str, path: Path) -> tuple[float, float]:
     flags = (
         ("--n-bundles", 75) if name == "cluster" else ("--dictionary", path.with_name("atlas.npz"))
     )
-    with tempfile.TemporaryDirectory() as out:
-        return command(KDL, name, path, "-o", out, "--quiet", *flags)
+    out = path.with_name("out")
+    shutil.rmtree(out, ignore_errors=True)
+    return command(KDL, name, path, "-o", out, "--quiet", *flags)
 
 
 def _write_tck(path: Path, count: int) -> Path:

@@ -106,6 +106,7 @@ def _start_up() -> Iterator[list[object]]:
                 "--quiet",
             ),
             NUMBA_CACHE_DIR=f"{folder}/cache",
+            PYTHONDONTWRITEBYTECODE="",  # an installed package has its bytecode
         )
         yield ["cluster 14 streamlines, first run", tiny()[0]]
         jobs = {

@@ -30,7 +30,7 @@ from kdl_nipype.threads import map_slices
 
 EXACT_SIZE = 5000
 _SAMPLE_SIZE = 10_000
-_LANDMARKS, _COHORT_LANDMARKS, _AUTO_LANDMARKS = 640, 1600, 2500
+_LANDMARKS, _COHORT_LANDMARKS, _AUTO_LANDMARKS = 448, 1600, 2500
 _AUTO_ATOMS = 400
 _SPARSITY = 3
 _L1_SPARSITY = 16  # room enough that the L1 penalty, not this, sets the support

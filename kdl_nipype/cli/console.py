@@ -1,5 +1,7 @@
 """How a command talks to its user: notes, warnings and errors in one line each, and exit codes."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -18,7 +20,12 @@ def run_command(program: str, work: Callable[[], int | None], *, quiet: bool) ->
 
     os.environ.setdefault("NIPYPE_NO_ET", "1")
     try:
-        with _messages(program, quiet), _orderly_termination(), show_progress(not quiet):
+        with (
+            _messages(program, quiet),
+            _orderly_termination(),
+            _rare_collections(),
+            show_progress(not quiet),
+        ):
             return work() or 0
     except InputError as error:
         _say(f"{program}: error: {error}")
@@ -51,6 +58,18 @@ def _messages(program: str, quiet: bool) -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Searching the imported libraries for garbage would take a quarter of a short run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextmanager

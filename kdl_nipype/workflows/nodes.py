@@ -8,7 +8,7 @@ from kdl_nipype.interfaces.base import Stage
 from kdl_nipype.options import NUM_THREADS
 
 # Peak memory is set by the sample that is learnt from, and grows only slowly with the input.
-# docs/nipype.md has the measurements.
+# docs/benchmarks.md has the measurements.
 MEM_GB = 3.0
 
 

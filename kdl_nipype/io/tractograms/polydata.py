@@ -58,7 +58,7 @@ class PolyDataFile(TractogramFile):
             from vtkmodules.vtkIOLegacy import vtkPolyDataReader
             from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
         except ImportError as error:
-            raise self.error("reading it needs VTK; run: pip install 'kdl_nipype[vtk]'") from error
+            raise self.error("reading it needs VTK; run: pip install vtk") from error
         with self.path.open("rb") as file:
             head = file.read(1 << 12)
         legacy = head.lower().startswith(b"# vtk datafile")

@@ -74,7 +74,7 @@ def test_a_cut_file_is_refused_and_nothing_is_printed(save, capfd):
 
 def test_a_missing_library_names_the_extra(save, monkeypatch):
     monkeypatch.setitem(sys.modules, "vtkmodules.vtkIOLegacy", None)
-    with pytest.raises(InputError, match=r"kdl_nipype\[vtk\]"):
+    with pytest.raises(InputError, match="pip install vtk"):
         read_tractogram(save("RAS"))
 
 
