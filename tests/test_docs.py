@@ -1,0 +1,81 @@
+"""The manual: its `python` and `sh` samples run, its links lead somewhere, its options are real."""
+
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from kdl_nipype import BundleDictionary, options, read_tractogram
+from kdl_nipype.cli.kdl import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def samples(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def readers_folder(tmp_path_factory):
+    """The files that the samples take for granted, made from the demo's subjects."""
+    folder = tmp_path_factory.mktemp("reader")
+    assert main(["demo", str(folder / "demo"), "--quiet"]) == 0
+    shutil.copytree(folder / "demo", folder / "out", ignore=shutil.ignore_patterns("bids"))
+    for path in folder.glob("demo/bids/sub-*/dwi/*.trx"):
+        shutil.copy(path, folder / f"{path.parts[-3]}.trx")
+    tracts = read_tractogram(shutil.copy(folder / "sub-01.trx", folder / "tracks.trx"))
+    BundleDictionary.from_atlas(tracts).save(folder / "atlas.npz")
+
+    values = np.random.default_rng(0).random(tracts.grid.shape, np.float32)
+    nib.save(nib.Nifti1Image(values, tracts.grid.affine), folder / "FA.nii.gz")
+    np.savetxt(folder / "sift2.txt", np.ones((1, len(tracts.streamlines))))
+    plain = nib.streamlines.Tractogram(tracts.streamlines, affine_to_rasmm=np.eye(4))
+    header = {"voxel_to_rasmm": tracts.grid.affine, "dimensions": tracts.grid.shape}
+    nib.streamlines.save(plain, folder / "tracks.trk", header=header)
+    nib.streamlines.save(plain, folder / "tracks.tck")
+    example = runpy.run_path(str(ROOT / "workflows" / "from_dsi_studio.py"))
+    example["write_stand_in"](folder / "tracks.tt.gz")
+    return folder
+
+
+@pytest.mark.parametrize("page", list(filter(samples, PAGES)), ids=lambda page: page.name)
+def test_the_samples_run(page, readers_folder, tmp_path):
+    folder = shutil.copytree(readers_folder, tmp_path / "reader")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    for language, code in samples(page):
+        command = [sys.executable, "-c"] if language == "python" else ["bash", "-ec"]
+        done = subprocess.run(
+            [*command, code], cwd=folder, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
+
+
+@pytest.mark.parametrize("group", ["Learning", "Pooling", "Segmenting", "Output", "Profiling"])
+def test_the_reference_has_every_option_with_its_default(group):
+    rows = re.findall(r"^\| (`.*?) \| (.*?) \|", (ROOT / "docs/reference.md").read_text(), re.M)
+    stated = {name.strip("`"): default for names, default in rows for name in names.split(", ")}
+    for name, option in getattr(options, group).options().items():
+        assert name in stated
+        if option.default is not None:
+            assert stated[name] == ("off" if option.default is False else f"`{option.default}`")
