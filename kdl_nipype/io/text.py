@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -271,6 +272,8 @@ def safe_file_names(names: Iterable[str]) -> list[str]:
     """A distinct file stem for each name, on any system. Ordinary names stay as they are."""
 
     def clean(name: str) -> str:
+        encoding = sys.getfilesystemencoding()  # a cluster's locale is not always UTF-8
+        name = name.encode(encoding, "replace").decode(encoding)  # "?" is unsafe, so becomes "_"
         short = _UNSAFE.sub("_", name).encode()[:200].decode(errors="ignore")
         return "_" + short if _DEVICE.match(short) or not short.strip() else short
 

@@ -112,3 +112,18 @@ def test_it_compiles_once_and_says_so_where_install_and_home_are_not_writable(tm
     )
     assert "Compiling" in first.stderr and second.stderr == ""
     assert Path("b/report.html").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere file names are always Unicode")
+def test_a_name_that_the_locale_cannot_spell_still_gets_its_files():
+    Path("names.csv").write_text("0,arqué\n1,arquè\n", encoding="utf-8")
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    for words in (
+        "learn in.tck --n-bundles 2 --names names.csv -o named.npz",
+        "segment in.tck --dictionary named.npz --split tck -o out",
+        "maps out",
+    ):
+        done = run([*KDL, *words.split()], env=plain)
+        assert done.returncode == 0, done.stderr
+    assert {path.name for path in Path("out/bundles").iterdir()} == {"arqu_.tck", "arqu__2.tck"}
+    assert kdl_nipype.read_tractogram("out/bundles.trx").groups.keys() == {"arqué", "arquè"}
