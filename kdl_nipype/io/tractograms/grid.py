@@ -33,10 +33,6 @@ class Grid:
     def __hash__(self) -> int:
         return hash((self.shape, *self.affine.flat))
 
-    def encloses(self, points: np.ndarray) -> bool:
-        """Whether the finite points pass DIPY's box check, also once rounded to float32."""
-        return not np.any(_overhang(self, points[np.isfinite(points).all(axis=1)]))
-
 
 def is_invertible(affine: np.ndarray) -> bool:
     """Whether a 4 x 4 matrix is finite and can be undone in float32."""

@@ -29,11 +29,10 @@ def test_points_of_any_size_and_place_pass_dipys_check(seed):
     points = rng.normal(size=(50, 3)) * 10 ** rng.uniform(-1, 5) + rng.normal(size=3) * 1000
     points = points.astype(np.float32)
     oblique = Grid(nib.affines.from_matvec(Rotation.random(None, rng).as_matrix()), (9, 9, 9))
-    assert not oblique.encloses(points)
+    assert not passes_dipy(points, oblique)
     for start in (None, oblique):
         grid = enclosing_grid(start, points.min(axis=0), points.max(axis=0))
         assert passes_dipy(points, grid)
-        assert grid.encloses(points)
         assert max(grid.shape) < 2**15
 
 
