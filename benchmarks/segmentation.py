@@ -36,8 +36,7 @@ def run() -> None:
         "seconds",
     ]
     table("Turned 10 degrees, scaled 0.9, shifted 100 mm", header, _registration(dictionary))
-    rows = ([", ".join(names), *rejected_shares(names)] for names in LEFT_OUT)
-    table("Outliers", ["left out of the atlas", "theirs rejected", "others rejected"], rows)
+    table("Outliers", ["left out of the atlas", "theirs rejected", "others rejected"], _outliers())
     with tempfile.TemporaryDirectory() as folder:
         header = [
             "method",
@@ -128,6 +127,13 @@ def _registration(dictionary: BundleDictionary) -> Iterator[list[object]]:
             for result in (in_place, ours, theirs)
         ]
         yield [title, right[0], right[1], f"{middle - start:.1f}", right[2], f"{end - middle:.1f}"]
+
+
+def _outliers() -> Iterator[list[object]]:
+    yield from ([", ".join(names), *rejected_shares(names)] for names in LEFT_OUT)
+    bundles, random = np.unique(load("hcp842_segment").truth), np.random.default_rng(0)
+    draws = [rejected_shares(tuple(random.choice(bundles, 6, replace=False))) for _ in range(10)]
+    yield ["any six, mean of ten draws", *np.mean(draws, axis=0)]
 
 
 def _cohort(folder: Path) -> Iterator[list[object]]:
