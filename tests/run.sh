@@ -5,11 +5,12 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 venv="${VENV:-.venv}"
 export NIPYPE_NO_ET=1
+unset PYTHONDONTWRITEBYTECODE  # the tests start many processes, and pip leaves compiling to them
 
 python3 -m venv "$venv"
 source "$venv/bin/activate"
-pip install --quiet --editable '.[test]'
+pip install --quiet --no-compile --editable '.[test]'
 ruff check .
 ruff format --check .
 mypy
-pytest "$@"
+pytest --numprocesses 2 --dist loadfile "$@"
