@@ -317,6 +317,9 @@ def test_a_result_of_format_version_1_still_opens():
         == result.memberships.argmax(axis=1).tolist()
         == [0] * 8 + [1] * 6 + [2] * 4
     )
+    made_from = phantom((8, 6, 4), seed=4)[0]  # the sample holds no real data
+    for stored, line in zip(read_tractogram("old/bundles.trx").streamlines, made_from, strict=True):
+        np.testing.assert_array_equal(stored, line)
     assert kdl("evaluate", "old") == kdl("report", "old") == 0
 
 
