@@ -14,7 +14,6 @@ from scipy import sparse
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.bundles.labelling import Labelling
 from kdl_nipype.errors import InputError, KdlWarning
-from kdl_nipype.geometry.registration import transform_lines
 from kdl_nipype.geometry.resampling import Packed, pack, resample
 from kdl_nipype.jit import jit
 from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, Profiling
@@ -89,8 +88,7 @@ def bundle_profiles(
 
 def oriented_prototypes(dictionary: BundleDictionary, transform: np.ndarray | None) -> np.ndarray:
     """Each bundle's prototype in the subject's space. Its first point marks node 0."""
-    lines = dictionary.landmarks.lines[dictionary.prototypes]
-    return lines if transform is None else transform_lines(lines, np.linalg.inv(transform))
+    return dictionary.landmarks_in_subject(dictionary.prototypes, transform)
 
 
 def weigh(labelling: Labelling, settings: Profiling, weights: Any = None) -> sparse.csr_array:

@@ -1,5 +1,6 @@
 """The paper's scores of a clustering. Label -1 counts as one more cluster."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,13 @@ from sklearn import metrics
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.distances import default_points, pairwise
 from kdl_nipype.geometry.graphs import endpoint_graph
-from kdl_nipype.geometry.resampling import ends, in_world_space, pack
-from kdl_nipype.geometry.sampling import Pool, Sample
+from kdl_nipype.geometry.resampling import Packed, ends, in_world_space, pack
+from kdl_nipype.geometry.sampling import Pool
 from kdl_nipype.options import BATCH_SIZE, Scoring
 
 __all__ = ["normalised_ari", "overlap", "score_clustering"]
 
-SAMPLE_SIZE = 5000
+_SAMPLE_SIZE = 5000
 
 
 def score_clustering(
@@ -41,10 +42,7 @@ def score_clustering(
     if streamlines is not None:
         packed = pack(in_world_space(streamlines))
         _check_length(labels, len(packed), "streamlines")
-        pool = Pool(default_points(settings.distance), settings.seed, distinct=False)
-        scores |= compactness(
-            labels, pool.extend(packed.batches(BATCH_SIZE)).draw(SAMPLE_SIZE), settings
-        )
+        scores |= compactness(labels, packed.batches(BATCH_SIZE), settings)
     return scores
 
 
@@ -62,8 +60,12 @@ def agreement(labels: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     }
 
 
-def compactness(labels: np.ndarray, sample: Sample, settings: Scoring) -> dict[str, float]:
+def compactness(
+    labels: np.ndarray, batches: Iterable[Packed], settings: Scoring
+) -> dict[str, float]:
     """The silhouette and the overlap of a sample; NaN where they are not defined."""
+    pool = Pool(default_points(settings.distance), settings.seed, distinct=False)
+    sample = pool.extend(batches).draw(_SAMPLE_SIZE)
     labels, silhouette = labels[sample.rows], np.nan
     if 1 < len(np.unique(labels)) < len(labels):
         distances = pairwise(sample.lines, None, settings.distance)

@@ -29,8 +29,7 @@ class Tracer:
         return int(_deposit(*self._arguments(packed), weights.astype(np.float32), sums))
 
     def _arguments(self, packed: Packed) -> tuple[np.ndarray, ...]:
-        points = np.ascontiguousarray(packed.points, np.float32).view()
-        points.flags.writeable = False  # one compiled variant serves every input
+        points = packed.kernel_points()
         spans = np.column_stack([packed.starts, packed.stops]).astype(np.int64)
         return points, spans, self._to_cells, self._shape, np.empty(_MOST_CELLS, np.int64)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.geometry.distances import pairwise
-from kdl_nipype.geometry.registration import fit_affine, register, transform_lines
+from kdl_nipype.geometry.registration import fit_affine, median_radius, register, transform_lines
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.geometry.sampling import Pool, shape_order
 
@@ -107,8 +107,7 @@ def overlap(lines: np.ndarray, landmarks: np.ndarray) -> float:
 
 def _coverage(lines: np.ndarray, landmarks: np.ndarray) -> tuple[float, float]:
     """For each side, the share of its streamlines with a close match on the other."""
-    points = landmarks[:3000].reshape(-1, 3)
-    close = 0.2 * np.median(np.linalg.norm(points - points.mean(axis=0), axis=1))
+    close = 0.2 * median_radius(landmarks[:3000])
     matches = pairwise(lines[:SAMPLE_SIZE], landmarks[:5000], "mdf") < close
     return float(matches.any(axis=0).mean()), float(matches.any(axis=1).mean())
 

@@ -14,6 +14,7 @@ from kdl_nipype.bundles.archive import read_archive, write_archive
 from kdl_nipype.bundles.labelling import Labeller, Labelling, label_all
 from kdl_nipype.bundles.measures import Measure, Searcher
 from kdl_nipype.errors import InputError
+from kdl_nipype.geometry.registration import transform_lines
 from kdl_nipype.geometry.resampling import Packed, in_world_space, pack, resample
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.learning.codebook import Codebook, Correlations, correlate, reach
@@ -157,6 +158,11 @@ class BundleDictionary:
             labeller = self.labeller(settings, alignment)
             labelling = label_all(packed.batches(settings.chunk_size), labeller, self.n_bundles)
             return Bundles(streamlines, packed, labelling, self, alignment.matrix)
+
+    def landmarks_in_subject(self, rows: np.ndarray, transform: np.ndarray | None) -> np.ndarray:
+        """Some landmarks, in the space of the subject that `transform` brings to this one."""
+        lines = self.landmarks.lines[rows]
+        return lines if transform is None else transform_lines(lines, np.linalg.inv(transform))
 
     def threshold(self, settings: Segmenting) -> float:
         """The score above which these settings reject a streamline."""

@@ -8,8 +8,7 @@ from dipy.segment.clustering import ClusterCentroid, ClusterMapCentroid
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.bundles.labelling import Labelling
 from kdl_nipype.geometry.distances import medoid
-from kdl_nipype.geometry.registration import transform_lines
-from kdl_nipype.geometry.resampling import Packed, resample
+from kdl_nipype.geometry.resampling import Packed, pack, resample
 
 _CENTROID_POINTS = 20  # what RecoBundles expects of a cluster map
 _CANDIDATES = 128
@@ -54,15 +53,11 @@ class Bundles(ClusterMapCentroid):
             members = (
                 packed[rows[:: -(-len(rows) // _CANDIDATES)]]
                 if len(rows)
-                else self._prototype(dictionary, label)
+                else pack(
+                    dictionary.landmarks_in_subject(dictionary.prototypes[[label]], transform)
+                )
             )
             lines, _ = resample(members, _CENTROID_POINTS)
             self.add_cluster(
                 ClusterCentroid(lines[medoid(lines)].copy(), id=label, indices=rows.tolist())
             )
-
-    def _prototype(self, dictionary: BundleDictionary, label: int) -> Packed:
-        line = dictionary.landmarks.lines[dictionary.prototypes[label]]
-        if self.transform is not None:
-            line = transform_lines(line, np.linalg.inv(self.transform))
-        return Packed.from_offsets(line, np.array([0, len(line)]))

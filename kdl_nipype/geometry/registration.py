@@ -36,7 +36,7 @@ def fit_affine(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 def register(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """The 4 x 4 matrix that takes `moving` onto `fixed`. Leading parts must be fair samples."""
-    unit = _spread(fixed[:2000])
+    unit = median_radius(fixed[:2000])
     moving, fixed = moving[:1500], fixed[:4000]
     few, many = moving[:250], fixed[:2000]
     starts = _starts(few, many, unit)
@@ -55,7 +55,8 @@ def register(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     return _descend(moving, fixed, best, unit * _FINE, affine=True)
 
 
-def _spread(lines: np.ndarray) -> float:
+def median_radius(lines: np.ndarray) -> float:
+    """How far the typical point lies from the centre of all."""
     points = lines.reshape(-1, 3)
     return float(np.median(np.linalg.norm(points - points.mean(axis=0), axis=1)))
 
@@ -64,7 +65,7 @@ def _starts(moving: np.ndarray, fixed: np.ndarray, unit: float) -> list[np.ndarr
     """As it lies; centre on centre, tilted and rescaled; and where lines of one shape vote."""
     here, there = moving.mean(axis=1), fixed.mean(axis=1)
     turns = Rotation.from_euler("xz", [[0, 0], [30, 0], [-30, 0], [0, 180]], degrees=True)
-    linears = [*turns.as_matrix(), np.eye(3) * unit / _spread(moving)]
+    linears = [*turns.as_matrix(), np.eye(3) * unit / median_radius(moving)]
     starts = [np.eye(4), *(from_matvec(m, there.mean(0) - m @ here.mean(0)) for m in linears)]
 
     unlike = pairwise(moving - here[:, None], fixed - there[:, None], "mdf")

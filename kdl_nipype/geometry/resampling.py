@@ -36,6 +36,12 @@ class Packed:
     def __getitem__(self, rows: slice | np.ndarray) -> "Packed":
         return Packed(self.points, self.starts[rows], self.stops[rows])
 
+    def kernel_points(self) -> np.ndarray:
+        """The points as read-only float32, so that one compiled kernel serves every input."""
+        points = np.ascontiguousarray(self.points, np.float32).view()
+        points.flags.writeable = False
+        return points
+
     def batches(self, size: int) -> Iterator["Packed"]:
         """Consecutive views of at most `size` streamlines."""
         return (self[start : start + size] for start in range(0, len(self), size))
@@ -98,8 +104,7 @@ def resample(packed: Packed, n_points: int) -> tuple[np.ndarray, np.ndarray]:
     """
     lines = np.zeros((len(packed), n_points, 3), np.float32)
     lengths = np.full(len(packed), np.nan, np.float32)
-    points = np.ascontiguousarray(packed.points, np.float32).view()
-    points.flags.writeable = False  # one compiled variant serves every input
+    points = packed.kernel_points()
     starts, stops = packed.starts.astype(np.int64), packed.stops.astype(np.int64)
     map_slices(
         lambda rows: _resample(points, starts[rows], stops[rows], lines[rows], lengths[rows]),

@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import json
-import os
 import re
 import sys
 import unicodedata
@@ -14,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError
-
-AnyPath = str | os.PathLike[str]
 
 MAX_BYTES = 1 << 30
 _MARKS = {

@@ -140,8 +140,9 @@ class Codebook:
             return pursue(
                 found.relative, self._system, self.sparsity, self.lambda1 / found.scale, ridge
             )
-        closeness = 2 * found.scale[:, None] * found.relative.toarray() * self.norms - self.norms**2
-        closeness[found.relative.toarray() == 0] = -np.inf
+        relative = found.relative.toarray()
+        closeness = 2 * found.scale[:, None] * relative * self.norms - self.norms**2
+        closeness[relative == 0] = -np.inf
         return self._one_each(np.arange(len(closeness)), closeness.argmax(axis=1), len(closeness))
 
     def memberships(

@@ -13,7 +13,6 @@ from kdl_nipype.analysis.profiles import oriented_prototypes
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.bundles.labelling import Labelling
 from kdl_nipype.errors import InputError
-from kdl_nipype.geometry.registration import transform_lines
 from kdl_nipype.geometry.resampling import Packed, pack, resample
 from kdl_nipype.io.results import ResultFolder
 
@@ -173,8 +172,7 @@ class Scene:
         return resample(self.fetch(rows), self.n_points)[0]
 
     def _landmarks(self, rows: np.ndarray) -> np.ndarray:
-        lines, matrix = self.dictionary.landmarks.lines[rows], self.transform
-        return lines if matrix is None else transform_lines(lines, np.linalg.inv(matrix))
+        return self.dictionary.landmarks_in_subject(rows, self.transform)
 
 
 def _some(items: np.ndarray, most: int) -> np.ndarray:

@@ -12,7 +12,7 @@ _MOST_VERTICES = 200
 
 
 def layout(chart: Chart, width: int) -> dict[str, Any] | None:
-    """What templates/chart.html needs, or None if there is nothing to draw."""
+    """What the chart macro in templates/parts.html needs, or None if there is nothing to draw."""
     xs, ys = np.concatenate([_extent(mark) for mark in chart.marks], axis=1)
     if not np.isfinite(ys).any():
         return None

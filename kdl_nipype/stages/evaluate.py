@@ -6,16 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from kdl_nipype.analysis.scores import SAMPLE_SIZE, agreement, compactness
-from kdl_nipype.atomic import AnyPath, check_target, staged_file
+from kdl_nipype.analysis.scores import agreement, compactness
+from kdl_nipype.atomic import AnyPath, staged_file
 from kdl_nipype.errors import UNLOADABLE, InputError
-from kdl_nipype.geometry.distances import default_points
-from kdl_nipype.geometry.sampling import Pool
-from kdl_nipype.io.results import ENTRIES, ResultFolder
+from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.tractograms import group_labels, open_tractogram
 from kdl_nipype.options import Scoring
 from kdl_nipype.stages.run import about, running
-from kdl_nipype.stages.source import Source
 
 
 def evaluate(
@@ -30,17 +27,13 @@ def evaluate(
     """Score a result, and against `truth` if given: the same streamlines labelled, or an .npy."""
     result = ResultFolder(result_dir)
     if out_file:
-        check_target(
-            out_file, force=force, inputs=[truth, *(result.path / name for name in ENTRIES)]
-        )
+        result.check_output(out_file, "scores.json", force=force, inputs=[truth])
     with running("evaluate", num_threads):
         labels, scores = result.labels, {}
         if truth:
             with about(truth):
                 scores = agreement(labels, _true_labels(Path(truth)))
-        pool = Pool(default_points(settings.distance), settings.seed, distinct=False)
-        sample = pool.extend(Source(result.tractogram.path).batches("Reading")).draw(SAMPLE_SIZE)
-        scores |= compactness(labels, sample, settings)
+        scores |= compactness(labels, result.batches("Reading"), settings)
     if out_file:
         defined = {name: None if math.isnan(value) else value for name, value in scores.items()}
         with staged_file(out_file) as staged:

@@ -49,9 +49,7 @@ class Source:
         """Like `batches`, counting the streamlines and bounding their points on the way."""
         count = 0
         for batch in self.batches("Reading"):
-            points = batch.points.view()
-            points.flags.writeable = False
-            _widen(points, self.low, self.high)
+            _widen(batch.kernel_points(), self.low, self.high)
             count += len(batch)
             yield batch
         self.count = count

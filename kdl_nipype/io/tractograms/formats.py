@@ -1,8 +1,8 @@
 """The reader and the writer for each file name."""
 
-import os
 from pathlib import Path
 
+from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.images import open_image
 from kdl_nipype.io.tractograms.folder import BundleFolder
@@ -14,8 +14,6 @@ from kdl_nipype.io.tractograms.trk import TrkFile, TrkWriter
 from kdl_nipype.io.tractograms.trx import HEADER, TrxFile, TrxWriter
 from kdl_nipype.io.tractograms.tt import TtFile
 from kdl_nipype.io.tractograms.writer import TractogramWriter
-
-AnyPath = str | os.PathLike[str]
 
 READERS: dict[str, type[TractogramFile]] = {
     ".trx": TrxFile,
