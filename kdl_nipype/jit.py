@@ -5,8 +5,6 @@ thread pool aborts in a forked Nipype worker.
 """
 
 import logging
-import os
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,16 +12,16 @@ from typing import Any
 import numba
 from numba.core import event
 
+from kdl_nipype.compiled import cache_folder
+
 logger = logging.getLogger(__name__)
 
 
 def jit(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, with IEEE arithmetic."""
     kernel = numba.njit(nogil=True, error_model="numpy")(function)
-    try:
-        kernel.enable_caching()
-    except RuntimeError:  # neither the install nor the home folder is writable
-        _cache_in_temporary_folder(kernel)
+    if folder := cache_folder():
+        _cache_in(kernel, folder)
     return kernel
 
 
@@ -48,20 +46,17 @@ def borrowing(function: Callable[..., Any]) -> Any:
     )(function)
 
 
-def _cache_in_temporary_folder(kernel: Any) -> None:
-    """Cache under a folder that only this user can write, or not at all: the cache is code."""
-    chosen = numba.config.CACHE_DIR
+def _cache_in(kernel: Any, folder: Path) -> None:
+    """numba takes the folder from a global setting, which other packages' kernels use too."""
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        folder = Path(tempfile.gettempdir()) / f"kdl_nipype-numba-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            numba.config.CACHE_DIR = str(folder)
-            kernel.enable_caching()
-    except (OSError, RuntimeError, AttributeError):
-        logger.debug("no writable folder: %s is compiled in every run", kernel.__name__)
+        kernel.enable_caching()
+        if not Path(kernel.stats.cache_path).is_relative_to(folder):  # numba fell back
+            kernel._cache.disable()
+    except RuntimeError:
+        logger.debug("%s cannot be written: %s is compiled in every run", folder, kernel.__name__)
     finally:
-        numba.config.CACHE_DIR = chosen
+        numba.config.CACHE_DIR = theirs
 
 
 class _CompilationNotice(event.Listener):

@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
-# Set up a virtual environment ($VENV, or .venv), then lint, type-check and test.
+# Set up a virtual environment of its own ($VENV, or .venv-tests), then lint, type-check and test.
+# The installation in .venv is the user's, and is left alone.
 # Arguments go to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-venv="${VENV:-.venv}"
+venv="${VENV:-.venv-tests}"
 export NIPYPE_NO_ET=1
 unset PYTHONDONTWRITEBYTECODE  # the tests start many processes, and pip leaves compiling to them
 

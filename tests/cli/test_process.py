@@ -85,7 +85,7 @@ def test_a_signal_while_writing_leaves_the_earlier_result(number):
         while process.poll() is None and not list(Path().glob(".out.partial*/new/bundles.trx")):
             time.sleep(0.01)
         process.send_signal(number)
-        assert b"Traceback" not in process.communicate()[1]
+        assert b"Traceback" not in process.communicate(timeout=300)[1]
     assert process.returncode != 0 and snapshot() == before
     if number == signal.SIGKILL:  # the next run clears what that left
         save_tck("in.tck", phantom()[0])

@@ -205,7 +205,7 @@ def test_a_read_only_cache_serves_an_ordinary_user(site, home_mode):
     site.own.chmod(home_mode)
     process = multiprocessing.get_context("fork").Process(target=as_user)
     process.start()
-    process.join()
+    process.join(timeout=300)
     assert process.exitcode == 0
     assert contents(site.cache) == FILES and site.asked == []
 
