@@ -7,6 +7,8 @@ from importlib import import_module
 from benchmarks import datasets
 
 SUITES = (
+    "people",
+    "anatomy",
     "raw",
     "speed",
     "labelling",

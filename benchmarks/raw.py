@@ -2,22 +2,21 @@
 
 import itertools
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 from dipy.align.streamlinear import whole_brain_slr
-from dipy.segment.bundles import RecoBundles
 from dipy.tracking.streamline import transform_streamlines
 from nibabel.affines import apply_affine
 from nibabel.streamlines import ArraySequence
 
 from benchmarks.datasets import load
+from benchmarks.examples import family, subject
+from benchmarks.fitting import fit
 from benchmarks.measuring import table
+from benchmarks.peers import nearest_neighbour, recobundles
 from benchmarks.reference import Groups, bent, corticospinal_share, groups_of, raw, scores, tractseg
 from kdl_nipype import BundleDictionary
-from kdl_nipype.geometry.nearest import nearest
-from kdl_nipype.geometry.neighbours import LandmarkIndex
-from kdl_nipype.geometry.resampling import pack, resample
 
 _SCANS = ("hcp_fact", "hcp_ifod2")
 _HEADER = [
@@ -50,15 +49,18 @@ def _accuracy() -> Iterator[list[object]]:
         return [groups_of(dictionary.segment(raw(s), register=True, **options)) for s in _SCANS]
 
     yield _row("kdl_nipype", ours(dictionary))
+    yield _row("each bundle left out of the fit", _left_out())
     whole = ArraySequence(line for model in atlas.values() for line in model)
     by_slr = [whole_brain_slr(whole, raw(s), rng=np.random.default_rng(0))[0] for s in _SCANS]
     matrices = {s: dictionary.segment(raw(s), register=True).transform for s in _SCANS}
     by_ours = [transform_streamlines(raw(s), matrix) for s, matrix in matrices.items()]
     for after, moved in ("DIPY's SLR", by_slr), ("our affine", by_ours):
-        peers = [_peers(atlas, whole, streamlines) for streamlines in moved]
-        for name in peers[0]:
-            yield _row(f"{name}, after {after}", [found[name] for found in peers])
-    for strictness in 0.5, 0.75, 1.25, 1.5:
+        # Both peers' thresholds were picked with the reference in view.
+        found = [nearest_neighbour(atlas, streamlines, 7) for streamlines in moved]
+        yield _row(f"nearest atlas streamline within 7 mm by MDF, after {after}", found)
+        found = [recobundles(atlas, streamlines, 6) for streamlines in moved]
+        yield _row(f"RecoBundles, pruning at 6 mm, after {after}", found)
+    for strictness in 0.5, 0.75, 1.5, 2:
         yield _row(f"--strictness {strictness}", ours(dictionary, strictness=strictness))
     yield _row("the atlas bent by 4.5 mm", ours(BundleDictionary.from_atlas(bent(atlas))))
     yield _row("all 72 bundles", ours(BundleDictionary.from_atlas(tractseg(overlapping=True))))
@@ -69,25 +71,17 @@ def _row(title: str, found: list[Groups]) -> list[object]:
     return [title, *each.mean(axis=0), *each[:, 2], *each[:, 3]]
 
 
-def _peers(
-    atlas: Mapping[str, ArraySequence], whole: ArraySequence, moved: ArraySequence
-) -> dict[str, Groups]:
-    """Both at thresholds that were picked with the reference in view."""
-    theirs, ours = (resample(pack(side), 20)[0] for side in (whole, moved))
-    rows, distances = nearest(LandmarkIndex(theirs, "mdf"), ours)
-    names = np.repeat(list(atlas), [len(model) for model in atlas.values()])[rows]
-    finder = RecoBundles(moved, greater_than=0, rng=np.random.default_rng(0))
-    return {
-        "nearest atlas streamline within 7 mm by MDF": {
-            name: np.flatnonzero((names == name) & (distances < 7)) for name in atlas
-        },
-        "RecoBundles, pruning at 6 mm": {
-            name: np.array(
-                finder.recognize(model, 2.0, reduction_thr=15, pruning_thr=6, slr=False)[1], int
-            )
-            for name, model in atlas.items()
-        },
-    }
+def _left_out() -> list[Groups]:
+    """From four models, each of which has not seen a quarter of the bundles on either side."""
+    distinct = sorted(set(map(family, tractseg())))
+    families = distinct + sorted(set(map(family, tractseg(overlapping=True))) - set(distinct))
+    found: list[dict[str, np.ndarray]] = [{} for _ in _SCANS]
+    for fold in range(4):
+        network = fit(unseen := families[fold::4])
+        for scan, groups in zip(_SCANS, found, strict=True):
+            own = subject(scan, "tractseg").groups(network)
+            groups |= {name: rows for name, rows in own.items() if family(name) in unseen}
+    return found
 
 
 def _named(dictionary: BundleDictionary) -> Iterator[list[object]]:

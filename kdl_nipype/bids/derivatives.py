@@ -29,6 +29,7 @@ _IGNORED = (
 _KEPT = {name: name for name in ("bundles.tsv", "labels.npy", "memberships.npz", "scores.npy")}
 _KEPT["bundles.trx"] = "tractogram.trx"
 _KEPT_IF_PRESENT = {
+    "confidence.npy": "confidence.npy",
     "overlaps.npz": "overlaps.npz",
     "transform.txt": "from-subject_to-dictionary_mode-points_xfm.txt",
 }

@@ -11,8 +11,8 @@ from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import in_world_space, pack
 from kdl_nipype.labelling.alignment import align, alignment_sample
-from kdl_nipype.labelling.coding import Segmenter
 from kdl_nipype.labelling.labels import label_all
+from kdl_nipype.labelling.segmenter import Segmenter
 from kdl_nipype.options import NUM_THREADS, Segmenting
 from kdl_nipype.threads import limit_threads
 
@@ -31,7 +31,8 @@ class BundleDictionary(Dictionary):
     names : tuple of str
         The name of each bundle; its place is its label.
     outlier_threshold : float
-        A streamline further than this, in mm, from every landmark is an outlier.
+        A streamline further than this, in mm, from every landmark is an outlier. The bundles of
+        an atlas go by each streamline's confidence instead.
     parameters : dict
         The options that it was learnt with, as resolved.
     objective : tuple of float
@@ -109,4 +110,6 @@ class BundleDictionary(Dictionary):
             labeller = Segmenter(self, settings, alignment, chosen)
             given = labeller.given
             labelling = label_all(packed.batches(settings.chunk_size), labeller, given.n_bundles)
-            return Bundles(streamlines, packed, labelling, given, alignment.matrix)
+            return Bundles(
+                streamlines, packed, labelling, given, alignment.matrix, labeller.verdicts
+            )

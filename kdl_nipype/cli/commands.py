@@ -4,7 +4,9 @@ import shlex
 from argparse import Namespace
 from typing import Any
 
+from kdl_nipype.io.participants import some_of
 from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.labelling.verdicts import FOUND, STATUSES
 from kdl_nipype.options import Learning, Output, Pooling, Profiling, Scoring, Segmenting
 from kdl_nipype.stages import cluster as cluster_stage
 from kdl_nipype.stages import demo as demo_stage
@@ -108,12 +110,22 @@ def _summary(result: ResultFolder) -> str:
         lines.append("1 is an outlier; --keep-outliers labels it too.")
     elif facts["n_outliers"]:
         lines.append(f"{facts['n_outliers']:,} are outliers; --keep-outliers labels them too.")
-    names = result.dictionary.names
-    if empty := [name for name, size in zip(names, counts, strict=True) if not size]:
-        lines.append(f"{_count(len(empty), 'bundle')} came out empty: {', '.join(empty)}.")
+    if facts["command"] == "segment" or not all(counts):
+        lines += _verdicts(result)
     if credit := facts["parameters"].get("credit"):
         lines.append(f"Please credit: {credit}")
     lines.append(f"Result: {result.path}")
     if (report := result.path / "report.html").exists():
         lines.append(f"Report: {report}")
     return "\n".join(lines)
+
+
+def _verdicts(result: ResultFolder) -> list[str]:
+    """Three counts, and the first few names of those that were not found."""
+    names: dict[str, list[str]] = {status: [] for status in STATUSES}
+    for name, verdict in zip(result.dictionary.names, result.verdicts, strict=True):
+        names[verdict.status].append(name)
+    counts = ", ".join(f"{len(own)} {status}" for status, own in names.items())
+    del names[FOUND]
+    lines = [f"  {status}: {some_of(own)}" for status, own in names.items() if own]
+    return [f"Bundles: {counts}" + ("; bundles.tsv says why." if lines else "."), *lines]

@@ -20,7 +20,7 @@ from kdl_nipype.learning.codebook import Codebook
 from kdl_nipype.memory import require_memory
 from kdl_nipype.options import Learning
 
-FORMAT, FORMAT_VERSION = "kdl_nipype.dictionary", 2
+FORMAT, FORMAT_VERSION = "kdl_nipype.dictionary", 3
 _LARGEST_FILE = 4 * 2**30  # unpacked
 
 
@@ -161,7 +161,6 @@ def _extents(arrays: Mapping[str, np.ndarray], n_bundles: int) -> Extents:
         counts=counts,
         centre=array("centre", np.float32, 3),
         unit=float(array("unit", np.float64, least=1e-15)),
-        tolerances=array("tolerances", np.float32, n_bundles, least=1e-15),
         cuts=array("cuts", np.float32, len(arrays["extent_cuts"]), 2, 3),
         within=array("within", np.float32, n_bundles, n_bundles, least=0),
     )

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 N_POINTS = 23  # every second one is a point of the default landmarks
-STRAYS = 0.15  # the share of a line's points that its course is not judged by
 
 
 def detail(n_points: int) -> int:
@@ -16,13 +16,12 @@ def detail(n_points: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Extents:
-    """The atlas's own lines, with what each bundle forgives a streamline. Lengths are in mm."""
+    """The atlas's own lines, which a streamline is measured against. Lengths are in mm."""
 
     outlines: np.ndarray  # float16, in `unit` from `centre`; those of a bundle run one way
     counts: np.ndarray  # of outlines, bundle after bundle
     centre: np.ndarray
     unit: float  # the radius of the brain
-    tolerances: np.ndarray  # of each bundle, for the sum of a streamline's faults
     cuts: np.ndarray  # where the atlas's field of view ends; see geometry.cuts
     within: np.ndarray  # bundles x bundles: the share of the first that lies in the second
 
@@ -34,6 +33,13 @@ class Extents:
         """Split what has a row for each outline."""
         return np.split(values, self.counts.cumsum()[:-1])
 
+    def families(self) -> sparse.csr_array:
+        """Bundles x bundles: 1 where the two are the same or overlap."""
+        related = (np.maximum(self.within, self.within.T) > 0) | np.eye(
+            len(self.counts), dtype=bool
+        )
+        return sparse.csr_array(related.astype(np.float32))
+
     def with_bundles(self, labels: np.ndarray) -> Self:
         """Those of some bundles alone."""
         parts = self.by_bundle(self.outlines)
@@ -41,6 +47,5 @@ class Extents:
             self,
             outlines=np.concatenate([parts[label] for label in labels]),
             counts=self.counts[labels],
-            tolerances=self.tolerances[labels],
             within=self.within[np.ix_(labels, labels)],
         )

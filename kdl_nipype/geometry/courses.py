@@ -93,7 +93,7 @@ def _square(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
 
 
 @jit
-def _nearest(line: np.ndarray, low: float, high: float, points: np.ndarray, k: int) -> tuple:
+def nearest_place(line: np.ndarray, low: float, high: float, points: np.ndarray, k: int) -> tuple:
     """The place on `line` nearest to point k, between two shares of it; and its distance²."""
     n = len(line) - 1
     place, least = low, np.inf
@@ -119,7 +119,7 @@ def _runs_backwards(line: np.ndarray, course: np.ndarray) -> bool:
     if min(direct, flipped) < 0.5 * max(direct, flipped):
         return flipped < direct
     for i in range(1, n, 2):
-        j = min(int(_nearest(course, 0.0, 1.0, line, i)[0] * m), m - 1)
+        j = min(int(nearest_place(course, 0.0, 1.0, line, i)[0] * m), m - 1)
         for axis in range(3):
             ahead = course[j + 1, axis] - course[j, axis]
             heading += (line[i + 1, axis] - line[i - 1, axis]) * ahead
@@ -141,12 +141,12 @@ def _end_gaps(
         if backwards[row]:
             line = line[::-1].copy()
         # Each end is sought on its own side of the middle, or the two limbs of a U would be mixed.
-        on_course = _nearest(course, 0.0, 1.0, line, len(line) // 2)[0]
-        on_line = _nearest(line, 0.0, 1.0, course, len(course) // 2)[0]
+        on_course = nearest_place(course, 0.0, 1.0, line, len(line) // 2)[0]
+        on_line = nearest_place(line, 0.0, 1.0, course, len(course) // 2)[0]
         for end in range(2):
             at = float(end)
-            short, a = _nearest(course, min(at, on_course), max(at, on_course), line, -end)
-            over, b = _nearest(line, min(at, on_line), max(at, on_line), course, -end)
+            short, a = nearest_place(course, min(at, on_course), max(at, on_course), line, -end)
+            over, b = nearest_place(line, min(at, on_line), max(at, on_line), course, -end)
             short, over = (
                 abs(short - at) * course_length,
                 abs(over - at) * lengths[row],

@@ -19,7 +19,6 @@ class Fields(NamedTuple):
     squares: np.ndarray
     layouts: np.ndarray  # of each grid: its start, and its shape
     places: np.ndarray  # of each grid: its origin, its voxel's size, and its reach
-    corners: np.ndarray  # of each cloud: the low one and the high one
 
 
 def distance_fields(
@@ -56,7 +55,7 @@ def distance_fields(
 
     map_slices(fill, len(clouds), 1)
     places = np.column_stack([origins, voxels, (margins - 1) * voxels]).astype(np.float32)
-    return Fields(squares, np.column_stack([starts[:-1], shapes]), places, corners)
+    return Fields(squares, np.column_stack([starts[:-1], shapes]), places)
 
 
 @borrowing

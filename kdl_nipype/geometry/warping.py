@@ -92,13 +92,8 @@ def refined_affine(landmarks: np.ndarray, partners: Partners, start: Warp) -> Wa
 
 def fitted_warp(landmarks: np.ndarray, partners: Partners, affine: Warp) -> Warp:
     """`affine`, after the displacement that takes the landmarks the rest of the way."""
-    points, voxel = landmarks.reshape(-1, 3), _VOXEL * partners.unit
-    low, high = np.quantile(points, [0.001, 0.999], axis=0)
-    voxel = max(voxel, float((high - low).max()) / 64)
-    origin = (low - 4 * voxel).astype(np.float32)
-    shape = tuple(((high - origin) / voxel).astype(int) + 6)
-    nodes = np.clip(np.rint((points - origin) / voxel), 0, np.subtract(shape, 1)).astype(int)
-    cells = np.ravel_multi_index(tuple(nodes.T), shape)
+    points = landmarks.reshape(-1, 3)
+    origin, voxel, shape, cells = _grid(points, _VOXEL * partners.unit)
     shifts, warp = np.zeros((*shape, 3), np.float32), affine
     back, start = np.linalg.inv(affine.matrix[:3, :3]), affine(points)
     for smoothing in _SMOOTHING * partners.unit / voxel:
@@ -113,6 +108,41 @@ def fitted_warp(landmarks: np.ndarray, partners: Partners, affine: Warp) -> Warp
         shifts = (_CARRY * shifts + step @ back.T).astype(np.float32)
         warp = Warp(affine.matrix, shifts, origin, voxel)
     return warp
+
+
+def offsets_across(lines: np.ndarray, partners: np.ndarray) -> np.ndarray:
+    """The way from each point of a line to the nearest place on that line's partner."""
+    lines, partners = (np.ascontiguousarray(side, np.float32) for side in (lines, partners))
+    weights, offsets = np.empty((*lines.shape, 3), np.float32), np.empty_like(lines)
+    _pull(lines, partners, np.ones(len(lines)), np.inf, 0.0, weights, offsets)
+    return offsets
+
+
+def mean_shifts(
+    lines: np.ndarray, offsets: np.ndarray, weights: np.ndarray, smoothing: float, damping: float
+) -> Warp:
+    """The displacement by the lines' mean offset, under a Gaussian of `smoothing` mm.
+
+    It is halved where the weights within that Gaussian sum to `damping`, and fades beyond.
+    """
+    points, weights = lines.reshape(-1, 3), np.repeat(weights, lines.shape[1])
+    origin, voxel, shape, cells = _grid(points, 0.8 * smoothing)
+    columns = (*(offsets.reshape(-1, 3).T * weights), weights)
+    sums = np.stack([np.bincount(cells, part, np.prod(shape)) for part in columns], axis=-1)
+    sigma = smoothing / voxel
+    sums = gaussian_filter(sums.reshape(*shape, 4), sigma, truncate=3, axes=(0, 1, 2))
+    shifts = sums[..., :3] / (sums[..., 3:] + damping / (np.sqrt(2 * np.pi) * sigma) ** 3)
+    return Warp(np.eye(4), shifts.astype(np.float32), origin, voxel)
+
+
+def _grid(points: np.ndarray, voxel: float) -> tuple[np.ndarray, float, tuple, np.ndarray]:
+    """The origin, voxel size and shape of a grid around the points, and each point's cell."""
+    low, high = np.quantile(points, [0.001, 0.999], axis=0)
+    voxel = max(voxel, float((high - low).max()) / 64)
+    origin = (low - 4 * voxel).astype(np.float32)
+    shape = tuple(((high - origin) / voxel).astype(int) + 6)
+    nodes = np.clip(np.rint((points - origin) / voxel), 0, np.subtract(shape, 1)).astype(int)
+    return origin, voxel, shape, np.ravel_multi_index(tuple(nodes.T), shape)
 
 
 @jit

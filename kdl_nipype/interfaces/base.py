@@ -119,9 +119,10 @@ class ResultOutputSpec(StageOutputSpec):
     out_dir = Directory(exists=True, desc="the result folder, which holds the other outputs")
     labels = File(exists=True, desc="each streamline's bundle, or -1 (.npy)")
     memberships = File(exists=True, desc="sparse streamlines x bundles (.npz)")
+    confidence = File(exists=True, desc="with an atlas, how probably each one belongs (.npy)")
     bundles = File(exists=True, desc="the input's streamlines, with a group per bundle (.trx)")
     bundle_files = traits.List(File(exists=True), desc="with split, a file per bundle")
-    table = File(exists=True, desc="a row per bundle (.tsv)")
+    table = File(exists=True, desc="a row per bundle, with its status (.tsv)")
     dictionary = File(exists=True, desc="the dictionary that gave the labels (.npz)")
     provenance = File(exists=True, desc="inputs, versions and resolved parameters (.json)")
     report = File(exists=True, desc="unless no_report, the report (.html)")
@@ -132,6 +133,7 @@ def result_outputs(result: ResultFolder) -> dict[str, Any]:
     files = {
         "labels": "labels.npy",
         "memberships": "memberships.npz",
+        "confidence": "confidence.npy",
         "bundles": "bundles.trx",
         "table": "bundles.tsv",
         "dictionary": "dictionary.npz",

@@ -21,15 +21,16 @@ from kdl_nipype.io.stored import StoredTrx
 from kdl_nipype.io.text import read_json, read_numbers, read_table
 from kdl_nipype.io.tractograms import TractogramFile, open_tractogram
 from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.labelling.verdicts import ABSENT, STATUSES, Verdict
 from kdl_nipype.progress import progress
 
-FORMAT, FORMAT_VERSION = "kdl_nipype.result", 2
+FORMAT, FORMAT_VERSION = "kdl_nipype.result", 3
 
 # All that a new result replaces. Anything else in the folder is the user's, and stays.
 ENTRIES = (
     *("provenance.json", "labels.npy", "memberships.npz", "scores.npy", "bundles.tsv"),
     *("bundles.trx", "bundles", "dictionary.npz", "transform.txt", "warp.h5"),
-    *("report.html", "profiles.tsv", "maps", "overlaps.npz"),
+    *("report.html", "profiles.tsv", "maps", "overlaps.npz", "confidence.npy"),
 )
 _FACTS = {"command", "inputs", "versions", "warnings", "parameters"}
 _FACTS |= {"n_streamlines", "n_bundles", "n_outliers", "n_unusable"}
@@ -102,6 +103,28 @@ class ResultFolder:
     def scores(self) -> np.ndarray:
         """Each streamline's distance to the dictionary."""
         return self._load("scores.npy", np.load, np.float32)
+
+    @cached_property
+    def confidence(self) -> np.ndarray | None:
+        """The probability that each streamline belongs to its best bundle, if an atlas gave it."""
+        given = self.provenance["format_version"] >= 3 and self.dictionary.extents
+        return self._load("confidence.npy", np.load, np.float32) if given else None
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        """On each bundle. Formats 1 and 2 have none, so there only an empty bundle has a status."""
+        if "status" not in self.table:
+            return [Verdict("" if int(size) else ABSENT) for size in self.table["n_streamlines"]]
+        if "note" not in self.table or not set(self.table["status"]) <= set(STATUSES):
+            raise self.damaged("bundles.tsv")
+        return list(map(Verdict, self.table["status"], self.table["note"]))
+
+    @property
+    def rule(self) -> str:
+        """What told members from outliers. Format 2 did not name it."""
+        parameters = self.provenance["parameters"]
+        unnamed = "the tolerances of release 0.1" if parameters.get("by_extents") else "distance"
+        return str(parameters.get("rule", unnamed))
 
     @cached_property
     def table(self) -> dict[str, list[str]]:

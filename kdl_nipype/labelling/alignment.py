@@ -19,7 +19,7 @@ from kdl_nipype.geometry.registration import (
 from kdl_nipype.geometry.resampling import Packed, resample
 from kdl_nipype.geometry.sampling import Pool, shape_order
 from kdl_nipype.geometry.warping import Partners, Warp, fitted_warp, refined_affine
-from kdl_nipype.labelling.space import SpaceCheck, overlap
+from kdl_nipype.labelling.space import SpaceCheck, overlap, stays_in_place
 from kdl_nipype.options import Segmenting
 
 _TO_CHECK, _TO_REGISTER = 20_000, 100_000  # lines of the subject
@@ -32,7 +32,8 @@ class Alignment:
 
     `matrix` is None where nothing moves. With the user's `warp`, it is the affine nearest to that.
     Registration moves the subject by `matrix` alone, and lets the dictionary `bend` the rest of the
-    way. `cuts` bound the moved subject's field of view, and `sample` is some of its lines.
+    way. `cuts` bound the moved subject's field of view, and `sample` is some of its lines, for an
+    atlas's bundles to follow.
     """
 
     matrix: np.ndarray | None = None
@@ -72,7 +73,7 @@ def alignment_sample(
     batches: Iterable[Packed], dictionary: Dictionary, settings: Segmenting
 ) -> np.ndarray:
     """The lines of a subject that `align` needs."""
-    size = _TO_REGISTER if settings.register else _TO_CHECK
+    size = _TO_REGISTER if settings.register or dictionary.extents else _TO_CHECK
     return Pool(dictionary.distance.n_points, settings.seed, size).extend(batches).draw(size).lines
 
 
@@ -99,8 +100,14 @@ def align(
     extents = None if isinstance(fixed, np.ndarray) else fixed.extents
     lines, landmarks = without_far(lines), without_far(landmarks[shape_order(landmarks, 0)])
     unit, bend, few = brain_radius(landmarks), None, lines[:_TO_CHECK]
-    if should_register:
-        matrix, bend = _register(lines, landmarks, extents.cuts if extents else NO_CUTS, unit)
+    their_cuts = extents.cuts if extents else NO_CUTS
+    stays = bool(should_register and extents) and stays_in_place(
+        _seen(few, their_cuts), landmarks, subject, target
+    )
+    if stays:
+        matrix = np.eye(4)
+    elif should_register:
+        matrix, bend = _register(lines, landmarks, their_cuts, unit)
 
     def move(points: np.ndarray) -> np.ndarray:
         if warp:
@@ -115,12 +122,13 @@ def align(
     seen = _seen(landmarks, cuts)
     check = SpaceCheck(_seen(moved, extents.cuts) if extents else moved, seen, subject, target)
     before = check.overlap if matrix is None else overlap(few, landmarks)
-    if should_register and matrix is not None:
+    if bend and matrix is not None:
         check.after_registration(few, matrix, before)
-    else:
+    elif not stays:
         check.in_place(transformed=matrix is not None, strict=strict)
     cuts = cuts if extents or bend else NO_CUTS  # else a stored dictionary labels as it always did
-    return Alignment(matrix, warp, before, check.overlap, bend, cuts, moved)
+    sample = move(lines) if extents else None
+    return Alignment(matrix, warp, before, check.overlap, bend, cuts, sample)
 
 
 def _register(

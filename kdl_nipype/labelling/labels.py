@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from kdl_nipype.errors import warn
-from kdl_nipype.geometry.resampling import Packed
+from kdl_nipype.geometry.resampling import Packed, pack
 from kdl_nipype.learning.codebook import strongest
 
 
@@ -18,12 +18,14 @@ class Labelling:
 
     An outlier has an empty row. So has a streamline that cannot be used, and its score is NaN.
     Where bundles overlap, `overlaps` says how fully a streamline belongs to each one that holds
-    it besides its label.
+    it besides its label. An atlas gives a `confidence` too: the probability that a streamline
+    belongs to its best bundle, even if it is an outlier, and 0 if it cannot be used.
     """
 
     memberships: sparse.csr_array
     scores: np.ndarray
     overlaps: sparse.csr_array | None = None
+    confidence: np.ndarray | None = None
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -58,19 +60,25 @@ class Labelling:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Labelling":
         overlaps = None if self.overlaps is None else self.overlaps[rows]
-        return Labelling(self.memberships[rows], self.scores[rows], overlaps)
+        confidence = None if self.confidence is None else self.confidence[rows]
+        return Labelling(self.memberships[rows], self.scores[rows], overlaps, confidence)
 
     def placed(self, rows: np.ndarray, size: int) -> "Labelling":
         """These results at `rows` of a longer input, with nothing for its other streamlines."""
         scores = np.full(size, np.nan, np.float32)
         scores[rows] = self.scores
         overlaps = None if self.overlaps is None else _placed(self.overlaps, rows, size)
-        return Labelling(_placed(self.memberships, rows, size), scores, overlaps)
+        confidence = None
+        if self.confidence is not None:
+            confidence = np.zeros(size, np.float32)
+            confidence[rows] = self.confidence
+        return Labelling(_placed(self.memberships, rows, size), scores, overlaps, confidence)
 
     def keeping(self, mask: np.ndarray) -> "Labelling":
         """The same, with no membership outside `mask`."""
         kept = np.flatnonzero(mask)
-        return replace(self[kept].placed(kept, len(self)), scores=self.scores)
+        placed = self[kept].placed(kept, len(self))
+        return replace(placed, scores=self.scores, confidence=self.confidence)
 
     def with_bundles(self, labels: np.ndarray) -> "Labelling":
         """The streamlines of these bundles alone, which are numbered as they stand in `labels`."""
@@ -78,7 +86,7 @@ class Labelling:
         overlaps = None if self.overlaps is None else self.overlaps[:, labels]
         if overlaps is not None:  # what a bundle held besides its label now takes that label
             shares = shares + Labelling(overlaps, self.scores).keeping(~own).memberships
-        return Labelling(as_shares(shares), self.scores, overlaps)
+        return Labelling(as_shares(shares), self.scores, overlaps, self.confidence)
 
     @classmethod
     def join(cls, parts: list["Labelling"], n_bundles: int) -> "Labelling":
@@ -86,15 +94,17 @@ class Labelling:
         none = sparse.csr_array((0, n_bundles), dtype=np.float32)
         memberships = sparse.vstack([none, *(part.memberships for part in parts)], format="csr")
         scores = np.concatenate([np.empty(0, np.float32), *(part.scores for part in parts)])
+        given = [part.confidence for part in parts if part.confidence is not None]
+        confidence = np.concatenate(given) if given else None
         if all(part.overlaps is None for part in parts):
-            return cls(memberships, scores)
+            return cls(memberships, scores, None, confidence)
         overlaps = [
             sparse.csr_array(part.memberships.shape, dtype=np.float32)
             if part.overlaps is None
             else part.overlaps
             for part in parts
         ]
-        return cls(memberships, scores, sparse.vstack(overlaps, format="csr"))
+        return cls(memberships, scores, sparse.vstack(overlaps, format="csr"), confidence)
 
 
 def as_shares(weights: sparse.csr_array) -> sparse.csr_array:
@@ -121,7 +131,7 @@ def label_all(batches: Iterable[Packed], labeller: Labeller, n_bundles: int) -> 
     for batch in batches:
         parts.append(labeller(batch, first))
         first += len(batch)
-    return join_with_warning(parts, n_bundles)
+    return join_with_warning(parts or [labeller(pack([]), 0)], n_bundles)
 
 
 def join_with_warning(parts: list[Labelling], n_bundles: int) -> Labelling:

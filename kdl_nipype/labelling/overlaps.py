@@ -16,14 +16,15 @@ class Overlaps:
         self.parents = (within >= _NESTED) & (within > within.T + 0.1)  # child x parent
         self.wholly = within >= _WHOLLY
 
-    def settle(self, coded: Labelling, faults: np.ndarray, limit: float) -> Labelling:
-        """Label each line with a bundle in which its `faults` are within `limit`, if there is one.
+    def settle(self, coded: Labelling, fit: np.ndarray) -> Labelling:
+        """Label each line with a bundle that accepts it, if there is one.
 
-        Of those it is the one with the largest share, or the bundle nested in that. The label
-        takes over the shares that are larger than its own, and the smaller ones stay.
+        `fit` is lines x bundles: the probability of belonging, or 0 where the line is refused. The
+        label is the accepting bundle with the largest share, or the bundle nested in that. It takes
+        over the shares that are larger than its own, and the smaller ones stay.
         """
-        shares, accepted = coded.memberships.toarray(), faults <= limit
-        rows, fit = np.arange(len(shares)), np.where(accepted, 1 / (1 + faults), 0)
+        shares, accepted = coded.memberships.toarray(), fit > 0
+        rows = np.arange(len(shares))
         labels = np.where(accepted, shares + 1e-6 * fit, 0).argmax(axis=1)
         labels = np.where(accepted.any(axis=1), labels, coded.labels)
         for _ in range(len(self.parents)):  # a step down the nest at a time
@@ -40,8 +41,7 @@ class Overlaps:
         if not self.shared.any():
             return Labelling(sparse.csr_array(shares), coded.scores)
 
-        members = self.shared[labels] & (faults <= min(limit, 1))
-        members |= (self.parents[labels] & accepted) | self.wholly[labels]
+        members = (self.shared[labels] & accepted) | self.wholly[labels]
         members[rows, labels] = members.any(axis=1)
         overlaps = members * shares.sum(axis=1, where=members, keepdims=True)
         return Labelling(sparse.csr_array(shares), coded.scores, sparse.csr_array(overlaps))

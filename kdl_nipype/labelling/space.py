@@ -24,6 +24,11 @@ _SOUND, _UNSOUND, _UNRELATED, _FLIPPED, _OPPOSED = 0.45, 0.33, 0.2, 0.1, -0.2
 _CERTAIN = 0.5  # above it, no full registration is tried
 _SIZES = 1.2  # the most that sound brains differ by
 _ENOUGH_VOXELS = 800  # of some 5,000 in a brain
+_PART = 0.15  # tracking from one seed region matches a smaller share of an atlas than this
+# Such a part fits where it lies if the first share of it matches, or if the second share does and
+# its directions agree by the third number. Parts that lay 30 mm off reached 0.25, and 0.24.
+_MATCHING, _SOME_MATCHING, _AGREEING = 0.4, 0.15, 0.6
+_SIDE = "so its side cannot be known: left may be named right; give --transform"
 
 
 class SpaceCheck:
@@ -31,8 +36,14 @@ class SpaceCheck:
 
     def __init__(self, lines: np.ndarray, landmarks: np.ndarray, subject: str, target: str) -> None:
         self.lines, self.landmarks, self.subject, self.target = lines, landmarks, subject, target
-        self.unit, self.overlap = brain_radius(landmarks), overlap(lines, landmarks)
+        self.covered, self.matching = _coverage(lines, landmarks)
+        self.unit, self.overlap = brain_radius(landmarks), max(self.covered, self.matching)
         self.agreement = self._agreement(np.eye(4))
+
+    @property
+    def is_part(self) -> bool:
+        """Whether the subject meets only a few of the bundles."""
+        return self.agreement.n_voxels < _ENOUGH_VOXELS and self.covered < _PART
 
     def after_registration(self, unmoved: np.ndarray, matrix: np.ndarray, before: float) -> None:
         """Warn of a poor fit, and of a move that may have swapped the sides."""
@@ -41,10 +52,10 @@ class SpaceCheck:
             return
         if self.overlap < 0.1 and self.agreement.whole < _SOUND:
             warn(f"{self._fault('does not lie')} even after --register; {remedy}")
-        elif before < 0.1 and min(_coverage(self.lines, self.landmarks)) < 0.05:
+        elif self.is_part or (before < 0.1 and min(self.covered, self.matching) < 0.05):
             warn(
                 f"{self.subject} was aligned on a small part of {self.target}, where a bundle can "
-                f"pass for another of its shape; {remedy}"
+                f"pass for another of its shape, {_SIDE}, or look at the result"
             )
         turn, scale = turn_of(matrix).as_rotvec(degrees=True), np.cbrt(np.linalg.det(matrix))
         sides = "Shape cannot show a mirror image, so check that the sides are not swapped"
@@ -128,13 +139,33 @@ class SpaceCheck:
         )
 
 
+def stays_in_place(lines: np.ndarray, landmarks: np.ndarray, subject: str, target: str) -> bool:
+    """Whether the lines are a few bundles that fit where they lie. Warns if their side is unsure.
+
+    A few bundles fit an atlas in many places, so a better fit elsewhere is no reason to move them.
+    """
+    check = SpaceCheck(lines, landmarks, subject, target)
+    least = _SOME_MATCHING if check.agreement.whole >= _AGREEING else _MATCHING
+    if not check.is_part or check.matching < least:
+        return False
+    across = 2 * (np.median(landmarks[..., 0]) - lines[..., 0].mean())
+    shifted = lines + np.array([across, 0, 0], np.float32)
+    if abs(across) > check.unit / 10 and _coverage(shifted, landmarks)[1] >= _MATCHING:
+        warn(
+            f"{subject} holds only a few bundles, and was left where it fits. It would fit "
+            f"{abs(across):.0f} mm across the midline too, {_SIDE} unless it lies in the space "
+            f"of {target}"
+        )
+    return True
+
+
 def overlap(lines: np.ndarray, landmarks: np.ndarray) -> float:
     """The better of `_coverage`, since either side may hold only some of the other's bundles."""
     return max(_coverage(lines, landmarks))
 
 
 def _coverage(lines: np.ndarray, landmarks: np.ndarray) -> tuple[float, float]:
-    """For each side, the share of its streamlines with a close match on the other."""
+    """The share of the landmarks with a close match among the lines, and the reverse."""
     close = 0.2 * median_radius(landmarks[:3000])
     ours, theirs = lines[:1500], landmarks[:5000]
     back, forth = (

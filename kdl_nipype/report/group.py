@@ -16,8 +16,10 @@ from kdl_nipype.analysis.deviations import (
 )
 from kdl_nipype.analysis.nodes import directions
 from kdl_nipype.dictionary.model import Dictionary
+from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, Verdict
 from kdl_nipype.report.charts import BLUE, GREY, RED, Chart, Mark, node_axis
 from kdl_nipype.report.rendering import render
+from kdl_nipype.report.statuses import status_chart
 
 _ACCENTS = (RED, "#cc79a7", "#e69f00", "#009e73", "#000000")  # Okabe and Ito's
 _MOST_CURVES, _MOST_TIPS = 12, 60  # subjects; beyond, the page would grow with the group
@@ -60,16 +62,18 @@ def group_page(
     subjects: Mapping[str, dict[str, Any]],
     dictionary: Dictionary,
     counts: np.ndarray,
+    verdicts: Sequence[Sequence[Verdict]],
     means: Mapping[str, np.ndarray],
     grouping: Grouping | None,
     remarks: Sequence[str],
 ) -> bytes:
-    """From each subject's provenance, subjects x bundles, and each map's profiles."""
+    """From each subject's provenance, two tables of subjects x bundles, and each map's profiles."""
     totals = np.array([facts["n_streamlines"] for facts in subjects.values()])
     unlabelled = np.array(
         [sum(facts.get(key, 0) for key in _UNLABELLED) for facts in subjects.values()]
     )
     shares = counts / totals[:, None]
+    statuses = np.array([[verdict.status for verdict in own] for own in verdicts])
     checks = {
         "Count": count_deviation(totals),
         "Sizes": size_deviation(np.column_stack([counts, unlabelled])),
@@ -80,7 +84,8 @@ def group_page(
             "name": name,
             "facts": facts,
             "unlabelled": unlabelled[row] / totals[row],
-            "empty": int(np.sum(counts[row] == 0)),
+            "doubtful": int(np.sum(statuses[row] == DOUBTFUL)),
+            "absent": int(np.sum(statuses[row] == ABSENT)),
             "reasons": [title for title, check in checks.items() if check.flagged[row]],
         }
         for row, (name, facts) in enumerate(subjects.items())
@@ -94,7 +99,8 @@ def group_page(
             "name": name,
             "median": math.ceil(np.median(counts[:, label])),
             "shares": np.quantile(shares[:, label], [0.5, 0, 1]).tolist(),
-            "absent": int(np.sum(counts[:, label] == 0)),
+            "doubtful": int(np.sum(statuses[:, label] == DOUBTFUL)),
+            "absent": int(np.sum(statuses[:, label] == ABSENT)),
             "sizes": painter.one_size(shares[:, label]),
             "profiles": [
                 painter.profile(key, values[:, label], axes[label]) for key, values in means.items()
@@ -117,6 +123,7 @@ def group_page(
         odd=odd,
         fewest=FEWEST,
         bundles=bundles,
+        statuses=status_chart(list(subjects), dictionary.names, verdicts),
         sizes=painter.all_sizes(shares),
     )
 

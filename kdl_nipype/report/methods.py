@@ -27,7 +27,13 @@ _AFFINE = "The subject was aligned to the dictionary by affine streamline regist
 _BENT = ", and the dictionary was then bent to the subject by a smooth warp."
 _TRANSFORMED = "The subject was brought into the dictionary's space by a given transform."
 _SHARES = "A streamline's membership of a bundle is that bundle's share of its weights"
-_ACCEPTED = (
+_FOLLOWED = "Each bundle of the atlas was then fitted to the subject's own streamlines."
+_JUDGED = (
+    "Each bundle accepted a streamline by its ends, course, length and code, through a model that "
+    "was fitted on several people ({rule}; strictness {strictness}), within the fields of view of "
+    "both. Streamlines that no bundle accepted (n = {n_outliers}) were left unlabelled."
+)
+_ACCEPTED = (  # by the rule of format 2 results
     "Each bundle accepted a streamline by its ends, its course and its length, against tolerances "
     "learnt from the atlas (strictness {strictness}), within the fields of view of both."
 )
@@ -95,7 +101,11 @@ def _alignment(provenance: dict[str, Any]) -> str:
 def _labelling(provenance: dict[str, Any], dictionary: Dictionary | None) -> Iterator[str]:
     parameters = provenance["parameters"]
     far = "further than {outlier_threshold} mm from every landmark (n = {n_outliers})"
-    if parameters.get("by_extents"):
+    if "rule" in parameters and dictionary and dictionary.extents:
+        yield _FOLLOWED
+    if parameters.get("by_extents") and "rule" in parameters:
+        yield _JUDGED
+    elif parameters.get("by_extents"):
         yield _ACCEPTED
         yield f"Streamlines that no bundle accepted or that lay {far} were left unlabelled."
     elif provenance["command"] == "segment" and parameters.get("outlier_threshold") is not None:

@@ -73,6 +73,8 @@ def _bundles(result: ResultFolder, seen: Scene, pairs: list[tuple[int, int, int]
             "name": result.dictionary.names[label],
             "color": color,
             "size": int(seen.sizes[label]),
+            "status": result.verdicts[label].status,
+            "note": result.verdicts[label].note,
             "figures": figures[label].tolist(),
             "partners": [],
             "direction": ways[label],

@@ -16,6 +16,7 @@ from kdl_nipype.io.participants import read_participants, some_of
 from kdl_nipype.io.profiles import profile_columns, read_profiles, rounded
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import write_table
+from kdl_nipype.labelling.verdicts import Verdict
 from kdl_nipype.report.group import Grouping, group_page
 from kdl_nipype.stages.run import running
 
@@ -96,7 +97,9 @@ def group_summary(
         facts = {name: result.provenance for name, result in folders.items()}
         _compare_weightings({name: facts[name] for name in facts if name not in (profiles or {})})
         counts = np.array([result.table["n_streamlines"] for result in folders.values()], int)
-        page = group_page(facts, first.dictionary, counts, means, grouping, run.warnings)
+        _compare_rules(folders)
+        verdicts = [result.verdicts for result in folders.values()]
+        page = group_page(facts, first.dictionary, counts, verdicts, means, grouping, run.warnings)
         (folder / FILES["report"]).write_bytes(page)
         return {key: Path(out_dir, name) for key, name in files.items() if (folder / name).exists()}
 
@@ -150,12 +153,15 @@ def _identity(dictionary: Dictionary) -> tuple[Any, ...]:
 
 def _bundle_columns(results: Mapping[str, ResultFolder]) -> dict[str, list[Any]]:
     titles = dict.fromkeys(title for result in results.values() for title in result.table)
-    columns: dict[str, list[Any]] = {title: [] for title in ("subject", *titles, "share")}
+    last = ("share", *Verdict._fields)
+    order = ("subject", *(title for title in titles if title not in last), *last)
+    columns: dict[str, list[Any]] = {title: [] for title in order}
     for subject, result in results.items():
         sizes = np.array(result.table["n_streamlines"], float)
         shares = rounded(sizes / result.provenance["n_streamlines"])
         cells: dict[str, list] = {"subject": [subject] * len(sizes), "share": shares}
         cells |= result.table
+        cells["status"] = [verdict.status for verdict in result.verdicts]
         for title, column in columns.items():
             column += cells.get(title, [None] * len(sizes))
     return columns
@@ -189,6 +195,18 @@ def _join_profiles(
             f"{some_of(without)}), so some cells stay empty; profile all under one --map-name"
         )
     return means
+
+
+def _compare_rules(results: Mapping[str, ResultFolder]) -> None:
+    subjects: dict[str, list[str]] = {}
+    for subject, result in results.items():
+        subjects.setdefault(result.rule, []).append(subject)
+    if len(subjects) > 1:
+        ways = "; ".join(f"{some_of(own)} by {rule}" for rule, own in subjects.items())
+        warn(
+            f"the results were labelled by different rules ({ways}), so their bundles are not "
+            "comparable; segment all of them with one release and the same options"
+        )
 
 
 def _compare_weightings(provenances: Mapping[str, dict[str, Any]]) -> None:

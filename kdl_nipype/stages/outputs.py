@@ -1,6 +1,7 @@
 """Labelling a tractogram chunk by chunk, and writing the files of a result."""
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -20,6 +21,7 @@ from kdl_nipype.io.results import ResultFolder, write_provenance
 from kdl_nipype.io.text import safe_file_names, write_table
 from kdl_nipype.io.tractograms import Chunk, Grid, TractogramWriter, enclosing_grid, open_writer
 from kdl_nipype.labelling.labels import Labeller, Labelling, join_with_warning
+from kdl_nipype.labelling.verdicts import Verdict, verdicts_by_size
 from kdl_nipype.options import Output
 from kdl_nipype.report.page import result_page
 from kdl_nipype.stages.run import Run
@@ -29,9 +31,17 @@ _MOST_BITS = 2**32  # one for each voxel and bundle
 
 
 def write_bundles(
-    folder: Path, source: Source, dictionary: Dictionary, labeller: Labeller, output: Output
+    folder: Path,
+    source: Source,
+    dictionary: Dictionary,
+    labeller: Labeller,
+    output: Output,
+    judge: Callable[[list[int]], list[Verdict]] = verdicts_by_size,
 ) -> Labelling:
-    """Label a surveyed source in one pass, and write what has a row per streamline or bundle."""
+    """Label a surveyed source in one pass, and write what has a row per streamline or bundle.
+
+    `judge` gives the verdicts from the bundles' sizes, once every streamline is labelled.
+    """
     grid, stems = source.grid, safe_file_names(dictionary.names)
     voxels = _counting_grid(source, dictionary.n_bundles)
     shapes = ShapeSums(dictionary.n_bundles, voxels.affine, voxels.shape)
@@ -43,7 +53,7 @@ def write_bundles(
             (folder / "bundles").mkdir()
         for chunk in source.chunks("Labelling"):
             part = labeller(packed(chunk), first)
-            marked = _with_membership(chunk, part)
+            marked = _with_our_fields(chunk, part)
             whole.write(marked)
             members = part.members()
             shapes.add(packed(chunk), members)
@@ -64,19 +74,24 @@ def write_bundles(
 
     np.save(folder / "labels.npy", labelling.labels)
     np.save(folder / "scores.npy", labelling.scores)
+    if labelling.confidence is not None:
+        np.save(folder / "confidence.npy", labelling.confidence)
     sparse.save_npz(folder / "memberships.npz", labelling.memberships, compressed=False)
     if labelling.overlaps is not None and labelling.overlaps.nnz:
         sparse.save_npz(folder / "overlaps.npz", labelling.overlaps, compressed=False)
-    shares = labelling.own_shares()
+    shares, sizes = labelling.own_shares(), [len(rows) for rows in members]
+    verdicts = judge(sizes)
     table = {
         "label": range(dictionary.n_bundles),
         "name": dictionary.names,
-        "n_streamlines": [len(rows) for rows in members],
+        "n_streamlines": sizes,
         **{title: rounded(values) for title, values in shapes.columns().items()},
         "mean_membership": [_mean(shares[rows]) for rows in members],
         "mean_score": [_mean(labelling.scores[rows]) for rows in members],
         "color": dictionary.colors,
         "direction": directions(dictionary),
+        "status": [verdict.status for verdict in verdicts],
+        "note": [verdict.note for verdict in verdicts],
     }
     write_table(folder / "bundles.tsv", table)
     return labelling
@@ -118,15 +133,19 @@ def _counting_grid(source: Source, n_bundles: int) -> Grid:
     return grid
 
 
-def _with_membership(chunk: Chunk, part: Labelling) -> Chunk:
+def _with_our_fields(chunk: Chunk, part: Labelling) -> Chunk:
     fields = dict(chunk.data_per_streamline)
-    if "membership" in fields:
-        name = "input_membership"
-        while name in fields:
-            name = f"input_{name}"
-        fields[name] = fields["membership"]
-        warn(f"the input's own field membership is kept as {name}")
-    return replace(chunk, data_per_streamline=fields | {"membership": part.own_shares()[:, None]})
+    for ours, values in ("membership", part.own_shares()), ("confidence", part.confidence):
+        if values is None:
+            continue
+        if ours in fields:
+            name = f"input_{ours}"
+            while name in fields:
+                name = f"input_{name}"
+            fields[name] = fields[ours]
+            warn(f"the input's own field {ours} is kept as {name}")
+        fields[ours] = values[:, None]
+    return replace(chunk, data_per_streamline=fields)
 
 
 def _mean(values: np.ndarray) -> float | None:

@@ -13,7 +13,7 @@ from kdl_nipype.errors import InputError
 from kdl_nipype.io.results import ENTRIES, ResultFolder, check_result_target
 from kdl_nipype.io.transforms import read_transform, write_transform
 from kdl_nipype.labelling.alignment import align, alignment_sample
-from kdl_nipype.labelling.coding import Segmenter
+from kdl_nipype.labelling.segmenter import Segmenter
 from kdl_nipype.options import Output, Segmenting
 from kdl_nipype.stages.atlas import load_atlas
 from kdl_nipype.stages.learn import with_names
@@ -72,12 +72,14 @@ def segment(
 
         segmenter = Segmenter(dictionary, settings, alignment, chosen)
         with staged_folder(out_dir, ENTRIES) as folder:
-            labelling = write_bundles(folder, source, segmenter.given, segmenter, output)
+            labelling = write_bundles(
+                folder, source, segmenter.given, segmenter, output, segmenter.verdicts
+            )
             if alignment.matrix is not None:
                 np.savetxt(folder / "transform.txt", alignment.matrix)
             if mapping and mapping.matrix is None:
                 write_transform(mapping, folder / "warp.h5")
-            threshold = None if settings.keep_outliers else segmenter.threshold
+            threshold = segmenter.threshold if segmenter.threshold < np.inf else None
             fit = {
                 "kind": "register" if settings.register else "transform" if transform else "none",
                 "overlap_before": alignment.overlap_before,
@@ -85,7 +87,7 @@ def segment(
             }
             parameters = asdict(settings) | {"outlier_threshold": threshold}
             parameters |= {"bundles": bundles, "invert_transform": invert_transform}
-            parameters["by_extents"] = segmenter.by_extents
+            parameters |= {"by_extents": segmenter.by_extents, "rule": segmenter.rule}
             facts = {"alignment": fit, "n_not_chosen": segmenter.n_not_chosen}
             finish_result(folder, run, segmenter.given, labelling, output, parameters, **facts)
     return ResultFolder(out_dir)

@@ -24,7 +24,7 @@ _OUTLINES, _OUTLINES_PER_BUNDLE = 48_000, 1000
 _LANDMARKS_PER_ATOM = 3
 _WIDTH = 2.5  # of the median gap between landmarks
 _SPARSITY = 5
-_ROOM = 1.55  # the outlier threshold is this much wider, since the extents do the rejecting
+_ROOM = 1.55  # chosen: the outlier threshold of an atlas is this much wider, to suit other people
 
 
 def learn_atlas(bundles: dict[str, Sample], distance: Distance, settings: Learning) -> Dictionary:

@@ -1,10 +1,9 @@
-"""Learning from an atlas what each bundle accepts, and which bundles overlap."""
+"""Learning from an atlas the outlines of each bundle, and which bundles overlap."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from kdl_nipype.dictionary.extents import N_POINTS, STRAYS, Extents
-from kdl_nipype.geometry.courses import line_lengths, resample_in_direction, runs_against
+from kdl_nipype.dictionary.extents import N_POINTS, Extents
+from kdl_nipype.geometry.courses import resample_in_direction, runs_against
 from kdl_nipype.geometry.cuts import find_cuts
 from kdl_nipype.geometry.distances import medoid, pairwise
 from kdl_nipype.geometry.nearest import nearest
@@ -14,10 +13,6 @@ from kdl_nipype.geometry.sampling import shape_order
 
 _PROBES = 200  # lines of a bundle that are tried against the others
 _MIXED, _FURTHER = 0.04, 1.6  # half of the lines drawn afresh from a bundle mix with it
-# A tolerance is what anatomy varies by, plus multiples of the gaps between the bundle's own lines.
-_ANATOMY, _END_GAPS, _COURSE_GAPS = 0.11, 0.7, 2.8
-_OF_LENGTH = 0.23  # the most: beyond it, a short bundle would take any fragment
-_WIDEST_GAPS = 0.2, 0.05  # like _ANATOMY, in units of the brain's radius
 
 
 def learn_extents(bundles: list[np.ndarray]) -> Extents:
@@ -31,7 +26,6 @@ def learn_extents(bundles: list[np.ndarray]) -> Extents:
         counts=np.array([len(bundle) for bundle in bundles]),
         centre=centre,
         unit=unit,
-        tolerances=np.array([_tolerance(bundle, unit) for bundle in bundles], np.float32),
         cuts=_field_of_view(fair, unit),
         within=_within([bundle[:, ::2] for bundle in bundles], unit),
     )
@@ -43,23 +37,6 @@ def _one_way(lines: np.ndarray) -> np.ndarray:
         lines = np.where(runs_against(lines, course)[:, None, None], lines[:, ::-1], lines)
         course = lines.mean(axis=0)
     return lines
-
-
-def _tolerance(lines: np.ndarray, unit: float) -> float:
-    """A fan is given more than a cord, and a bundle of few lines more than one of many."""
-    end_gap, course_gap = np.multiply(_WIDEST_GAPS, unit)
-    if len(lines) > 1:
-        third = [min(4, len(lines))]  # counting the line itself
-        gaps = (
-            np.median(KDTree(ends).query(ends, third)[0]) for ends in (lines[:, 0], lines[:, -1])
-        )
-        end_gap = min(end_gap, max(gaps))
-        probes, others = np.split(lines, [max(1, len(lines) // 10)])
-        points = resample_in_direction(others, 3 * N_POINTS).reshape(-1, 3)
-        distances = np.sort(KDTree(points, balanced_tree=False).query(probes)[0], axis=1)
-        course_gap = min(course_gap, np.median(distances[:, -1 - int(STRAYS * N_POINTS)]))
-    most = max(_ANATOMY * unit, _OF_LENGTH * np.median(line_lengths(lines)))
-    return float(min(_ANATOMY * unit + _END_GAPS * end_gap + _COURSE_GAPS * course_gap, most))
 
 
 def _field_of_view(lines: np.ndarray, unit: float) -> np.ndarray:

@@ -18,7 +18,7 @@ from kdl_nipype.workflows.nodes import boundary, link, stage_node
 
 _PROFILE_INPUTS = ("maps", "map_names", "weights")
 _RESULTS = (
-    *("out_dir", "labels", "memberships", "bundles", "bundle_files"),
+    *("out_dir", "labels", "memberships", "confidence", "bundles", "bundle_files"),
     *("table", "dictionary", "provenance", "warnings"),
 )
 
@@ -58,7 +58,8 @@ def init_clustering_wf(
 
     Outputs
     -------
-    out_dir, labels, memberships, bundles, bundle_files, table, dictionary, provenance, warnings
+    out_dir, labels, memberships, confidence, bundles, bundle_files, table, dictionary,
+    provenance, warnings
         As from `ClusterBundles`.
     report
         Unless `no_report` is set.

@@ -34,5 +34,5 @@ def test_the_paragraph_and_the_page_say_how_an_atlas_was_applied(tmp_path, keep_
     assert ("accepted a streamline by its ends" in text) != keep_outliers
     assert "not recorded" not in text and "None" not in text and "warp" not in text
     page = (result.path / "report.html").read_text(encoding="utf-8")
-    empty = page.partition('<p id="empty">')[2].partition("</p>")[0]
+    empty = page.partition('<details id="empty"')[2].partition("</details>")[0]
     assert "fail()" in empty and NAMES[1] not in empty

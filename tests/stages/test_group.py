@@ -26,7 +26,14 @@ def test_the_bundles_of_all_subjects_make_one_table(pair, tmp_path):
     made = group_summary(pair, tmp_path / "group")
     table = read_table(made["bundles"])
     assert made.keys() == {"bundles", "report"}
-    assert list(table) == ["subject", *read_table(pair["b"] / "bundles.tsv"), "share"]
+    assert list(table) == [
+        "subject",
+        *list(read_table(pair["b"] / "bundles.tsv"))[:-2],
+        "share",
+        "status",
+        "note",
+    ]
+    assert table["status"] == ["found"] * 3 + ["absent"] + ["found"] * 4
     assert table["subject"] == ["=a"] * 4 + ["b"] * 4 and table["name"] == NAMES * 2
     assert numbers(table["share"]) == pytest.approx([1 / 2, 1 / 3, 1 / 6, 0] + [1 / 4] * 4)
     assert b"none is flagged" in made["report"].read_bytes()

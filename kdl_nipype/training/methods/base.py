@@ -11,8 +11,8 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.geometry.sampling import POOL_SIZE, Pool, Sample
-from kdl_nipype.labelling.coding import Segmenter
 from kdl_nipype.labelling.labels import Labeller
+from kdl_nipype.labelling.segmenter import Segmenter
 from kdl_nipype.memory import require_memory
 from kdl_nipype.options import Learning, Segmenting
 

@@ -12,13 +12,13 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import ConvergenceWarning, warn
 from kdl_nipype.geometry.resampling import Packed, ends, resample
 from kdl_nipype.geometry.sampling import Sample, shape_order
-from kdl_nipype.labelling.coding import Segmenter
+from kdl_nipype.labelling.coding import Encoder
 from kdl_nipype.labelling.labels import Labeller, Labelling
 from kdl_nipype.learning.codebook import Correlations
 from kdl_nipype.learning.coders import Admm, Coder
 from kdl_nipype.learning.kernels import Kernel
 from kdl_nipype.memory import require_memory
-from kdl_nipype.options import Learning, Segmenting
+from kdl_nipype.options import Learning
 from kdl_nipype.threads import map_slices
 from kdl_nipype.training.graph_prior import GraphPrior
 from kdl_nipype.training.methods.paper import ROUNDS, PaperMethod
@@ -111,7 +111,7 @@ def _correlate_all(
 ) -> tuple[Sample, Correlations, int]:
     """The ends and correlations of the usable streamlines, in an order of their own; and n."""
     kept, parts, n = [], [], 0
-    correlate = Segmenter(dictionary, Segmenting()).correlate
+    correlate = Encoder(dictionary).correlate
     for batch in batches:
         lines, lengths = resample(batch, dictionary.distance.n_points)
         sample = Sample(lines, n + np.arange(len(batch)))[lengths > 0]

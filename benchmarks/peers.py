@@ -1,0 +1,31 @@
+"""Two other ways to find an atlas's bundles, in streamlines that lie in its space already."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from dipy.segment.bundles import RecoBundles
+from nibabel.streamlines import ArraySequence
+
+from benchmarks.reference import Groups
+from kdl_nipype.geometry.nearest import nearest
+from kdl_nipype.geometry.neighbours import LandmarkIndex
+from kdl_nipype.geometry.resampling import pack, resample
+
+Atlas = Mapping[str, ArraySequence]
+
+
+def nearest_neighbour(atlas: Atlas, streamlines: ArraySequence, within: float) -> Groups:
+    """The bundle of the nearest atlas streamline, if that is `within` some mm by MDF."""
+    theirs = np.concatenate([resample(pack(model), 20)[0] for model in atlas.values()])
+    rows, distances = nearest(LandmarkIndex(theirs, "mdf"), resample(pack(streamlines), 20)[0])
+    names = np.repeat(list(atlas), [len(model) for model in atlas.values()])[rows]
+    return {name: np.flatnonzero((names == name) & (distances < within)) for name in atlas}
+
+
+def recobundles(atlas: Atlas, streamlines: ArraySequence, pruning: float) -> Groups:
+    finder = RecoBundles(streamlines, greater_than=0, rng=np.random.default_rng(0))
+    options = {"reduction_thr": 15, "pruning_thr": pruning, "slr": False}
+    return {
+        name: np.array(finder.recognize(model.copy(), 2.0, **options)[1], int)
+        for name, model in atlas.items()
+    }

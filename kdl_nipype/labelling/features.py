@@ -1,0 +1,272 @@
+"""What the acceptance model knows of a streamline and a bundle. No feature is a name or a place.
+
+Lengths are shares of the brain's radius, and enter as logarithms. A *waypoint* is one of 12 points
+on the bundle's centroid. Distances from it are in standard deviations of the bundle's own points
+there, so that a streamline must pass closely through a neck and only loosely through a fan.
+"""
+
+import numpy as np
+
+from kdl_nipype.dictionary.extents import N_POINTS, Extents
+from kdl_nipype.geometry.courses import line_lengths, nearest_place, resample_in_direction
+from kdl_nipype.geometry.fields import distance_at, distance_fields
+from kdl_nipype.jit import jit
+
+RAISES, LOWERS, EITHER = 1, -1, 0
+
+# Each feature, with what more of it is allowed to do to the probability that a streamline belongs.
+FEATURES = {
+    # Of the streamline in the bundle.
+    "far_end": LOWERS,  # the larger distance of its two ends from the bundle's ends
+    "near_end": LOWERS,  # the smaller one
+    "end_off_course": LOWERS,  # the larger distance of an end from the bundle's streamlines
+    "mean_off_course": LOWERS,  # the mean distance of its points from those
+    "most_off_course": LOWERS,  # the distance from those that 85% of its points stay within
+    "middle_off_course": LOWERS,  # the largest distance from those in its middle half
+    "mean_waypoint": LOWERS,  # by how far it misses the waypoints, on average
+    "worst_waypoint": LOWERS,  # by how far it misses any
+    "neck_waypoint": LOWERS,  # by how far it misses those where the bundle is narrowest
+    "off_centre": LOWERS,  # the mean distance of its points from their nearest waypoints
+    "shortfall": LOWERS,  # the share of the centroid that it leaves out at one end
+    "over_shortest": RAISES,  # its length over the 5th percentile of the bundle's lengths
+    "over_longest": LOWERS,  # its length over their 95th percentile
+    # Of its sparse code, and the landmark that lies nearest.
+    "membership": RAISES,  # the bundle's share of it
+    "family_membership": RAISES,  # that share, with those of the bundles that overlap this one
+    "score": LOWERS,  # its distance from the nearest landmark
+    "landmark_missed": LOWERS,  # the largest distance of a point of that landmark from it
+    "landmark_angle": LOWERS,  # how far its heading differs from the landmark's, on average
+    "over_landmark": RAISES,  # its length over the landmark's, up to 1
+    "span_over_landmark": EITHER,  # the same, for the straight distance between the ends
+    # Of its shape alone.
+    "own_length": EITHER,
+    "winding": EITHER,  # the sum of the angles through which it turns
+    # Of the bundle in the atlas.
+    "cross_section": RAISES,  # the volume that its streamlines visit, over their length
+    "length": RAISES,  # their median length
+    "width": RAISES,  # their mean spread across the centroid
+    "neck_width": RAISES,  # their least spread across it
+    "end_spread": RAISES,  # the spread of their ends, at the wider end
+    # Of the atlas, whose bundles may be cores to build on or may fill all their room.
+    "typical_cross_section": EITHER,  # the median of its bundles' cross-sections
+    # Of the input.
+    "cleaned": EITHER,  # 0 for a raw tractogram, and 1 if nearly all of it lies close to the atlas
+}
+
+# What `Tubes.measure` gives. The last two are the shortfall at the centroid's start and at its end.
+MEASURES = (*tuple(FEATURES)[:13], "start_shortfall", "end_shortfall")
+_N_DISTANCES, _N_WAYPOINT_MEASURES = 6, 4
+
+_RESOLUTION = 0.03  # added before the logarithm, since smaller distances mean nothing
+_END_REACH, _COURSE_REACH = 0.8, 0.4  # greater distances count as these
+_END_VOXEL, _COURSE_VOXEL, _VOLUME_VOXEL = 1 / 17, 1 / 33, 0.05
+_LEAST_SPREAD = 0.06  # at a waypoint, so that a bundle of one streamline has a width too
+_CLOSE = 0.15  # a streamline with a lower score lies close to the atlas
+# The share that lies close was at most 0.41 in raw tractograms, and at least 0.77 in cleaned ones.
+_RAW, _CLEANED = 0.5, 0.7
+
+
+class Tubes:
+    """The outlines of bundles, arranged so that a line is measured in constant time."""
+
+    def __init__(self, outlines: list[np.ndarray], unit: float) -> None:
+        self.unit, self.present = unit, np.array([len(lines) > 0 for lines in outlines])
+        stand_in = np.linspace(np.zeros(3, np.float32), np.float32(unit), N_POINTS)[None]
+        outlines = [lines if len(lines) else stand_in for lines in outlines]
+        self._fields = distance_fields(
+            [cloud for lines in outlines for cloud in (lines[:, :1], lines[:, -1:], lines)],
+            np.tile([_END_REACH, _END_REACH, _COURSE_REACH], len(outlines)) * unit,
+            np.tile([_END_VOXEL, _END_VOXEL, _COURSE_VOXEL], len(outlines)) * unit,
+        )
+        lengths = [np.quantile(line_lengths(lines), [0.05, 0.95]) for lines in outlines]
+        self._lengths = np.maximum(lengths, _RESOLUTION * unit).astype(np.float32)
+        self.centroids, covariances, widths = _cross_sections(outlines, unit)
+        precisions = np.linalg.inv(covariances + np.eye(3) * (_LEAST_SPREAD * unit) ** 2)
+        self._precisions = precisions.astype(np.float32)
+        self._necks = (widths**-4 / np.sum(widths**-4, axis=1, keepdims=True)).astype(np.float32)
+
+    def measure(self, lines: np.ndarray, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Pairs x `MEASURES`, for some rows of `lines` and the bundle to measure each in."""
+        measures = np.zeros((len(rows), len(MEASURES)), np.float32)
+        pairs = np.ascontiguousarray(lines), rows.astype(np.int64), labels.astype(np.int64)
+        distances, waypoints, rest = np.split(
+            measures, [_N_DISTANCES, _N_DISTANCES + _N_WAYPOINT_MEASURES], axis=1
+        )
+        reaches = _END_REACH * self.unit, _COURSE_REACH * self.unit
+        _distances(*pairs, *self._fields, *reaches, distances)
+        distances /= self.unit
+        _waypoints(*pairs, self.centroids, self._precisions, self._necks, waypoints)
+        places = np.zeros((len(rows), 2), np.float32)
+        _end_places(*pairs, self.centroids, places)
+        rest[:, 1:3] = line_lengths(lines)[rows, None] / self._lengths[labels]
+        rest[:, 3], rest[:, 4] = places.min(axis=1), 1 - places.max(axis=1)
+        rest[:, 0] = rest[:, 3:].max(axis=1)
+        return measures
+
+
+def measure_features(measures: np.ndarray) -> np.ndarray:
+    """The features of the streamline in the bundle."""
+    floors = np.repeat([_RESOLUTION, 0.3, 1, 1e-3], [6, 4, 1, 2]).astype(np.float32)
+    features = np.log(measures[:, : len(floors)] + floors)
+    features[:, MEASURES.index("shortfall")] = measures[:, MEASURES.index("shortfall")]
+    return features
+
+
+def landmark_features(
+    lines: np.ndarray, landmarks: np.ndarray, scores: np.ndarray, unit: float
+) -> np.ndarray:
+    """The features of each line beside its nearest landmark, and of its shape alone."""
+    missed, angles = np.zeros((2, len(lines)), np.float32)
+    _beside(np.ascontiguousarray(lines), np.ascontiguousarray(landmarks), missed, angles)
+    lengths, spans = line_lengths(lines) + 1e-30, line_lengths(lines[:, [0, -1]])
+    theirs = np.array([line_lengths(landmarks), line_lengths(landmarks[:, [0, -1]])]) + 1e-30
+    ratios = np.minimum([lengths, spans] / theirs, 1)
+    winding = line_lengths(np.diff(lines, axis=1)) * (lines.shape[1] - 1) / lengths
+    columns = scores / unit, missed / unit, angles, *ratios, lengths / unit, winding
+    return np.log(np.column_stack(columns) + _RESOLUTION)
+
+
+def bundle_features(extents: Extents) -> np.ndarray:
+    """The features of each bundle in the atlas, and of the atlas itself."""
+    outlines, unit = extents.by_bundle(extents.lines()), extents.unit
+    _, covariances, widths = _cross_sections(outlines, unit)
+    lengths = np.array([np.median(line_lengths(lines)) for lines in outlines]) / unit + 1e-3
+    volumes = np.array([_volume(lines / unit) for lines in outlines])
+    ends = np.sqrt(np.trace(covariances[:, [0, -1]], axis1=2, axis2=3).max(axis=1)) / unit
+    sizes = [volumes / lengths, lengths, widths.mean(axis=1), widths.min(axis=1), ends + 0.05]
+    sizes.append(np.full(len(outlines), np.median(sizes[0])))
+    return np.log(np.column_stack(sizes)).astype(np.float32)
+
+
+def cleaned(scores: np.ndarray) -> float:
+    """The feature of the input, from a sample's scores as shares of the brain's radius."""
+    return (
+        float(np.interp(np.mean(scores < _CLOSE), [_RAW, _CLEANED], [0, 1])) if len(scores) else 0
+    )
+
+
+def _cross_sections(outlines: list[np.ndarray], unit: float) -> tuple[np.ndarray, ...]:
+    """By bundle and waypoint: its place, the covariance, and the spread across the centroid."""
+    centroids = np.array([lines[:, ::2].mean(axis=0) for lines in outlines], np.float32)
+    offsets = (
+        (lines[:, ::2] - centroid).transpose(1, 0, 2).astype(float)
+        for lines, centroid in zip(outlines, centroids, strict=True)
+    )
+    covariances = np.array([part.mT @ part / part.shape[1] for part in offsets])
+    tangents = np.gradient(centroids, axis=1)
+    tangents /= np.linalg.norm(tangents, axis=2, keepdims=True) + 1e-30
+    along = np.einsum("bki,bkij,bkj->bk", tangents, covariances, tangents)
+    across = np.maximum(np.trace(covariances, axis1=2, axis2=3) - along, 0) / unit**2
+    return centroids, covariances, np.sqrt(across + 0.05**2)
+
+
+def _volume(lines: np.ndarray) -> float:
+    points = resample_in_direction(lines, 3 * N_POINTS).reshape(-1, 3)
+    voxels = np.floor(points / _VOLUME_VOXEL).astype(np.int64) @ [2**42, 2**21, 1]
+    return float(1 + np.count_nonzero(np.diff(np.sort(voxels)))) * _VOLUME_VOXEL**3
+
+
+@jit
+def _distances(
+    lines: np.ndarray,
+    rows: np.ndarray,
+    labels: np.ndarray,
+    squares: np.ndarray,
+    layouts: np.ndarray,
+    places: np.ndarray,
+    end_reach: float,
+    course_reach: float,
+    out: np.ndarray,
+) -> None:
+    """Bundle n has the fields 3n and 3n + 1 for its ends, and 3n + 2 for its course."""
+    n_points, last = lines.shape[1], lines.shape[1] - 1
+    ends, worst = np.zeros((2, 2), np.float32), np.zeros(int(0.15 * n_points) + 1, np.float32)
+    for pair in range(len(rows)):
+        row, first = rows[pair], 3 * labels[pair]
+        for ours in range(2):
+            x, y, z = (
+                lines[row, last * ours, 0],
+                lines[row, last * ours, 1],
+                lines[row, last * ours, 2],
+            )
+            for theirs in range(2):
+                distance = distance_at(squares, layouts, places, first + theirs, x, y, z)
+                ends[ours, theirs] = min(distance, end_reach)
+        way = int(ends[0, 1] + ends[1, 0] < ends[0, 0] + ends[1, 1])
+        out[pair, 0] = max(ends[0, way], ends[1, 1 - way])
+        out[pair, 1] = min(ends[0, way], ends[1, 1 - way])
+        for rank in range(len(worst)):
+            worst[rank] = 0
+        for node in range(n_points):
+            x, y, z = lines[row, node, 0], lines[row, node, 1], lines[row, node, 2]
+            distance = min(distance_at(squares, layouts, places, first + 2, x, y, z), course_reach)
+            out[pair, 3] += distance / n_points
+            if node == 0 or node == last:
+                out[pair, 2] = max(out[pair, 2], distance)
+            elif last // 4 <= node <= last - last // 4:
+                out[pair, 5] = max(out[pair, 5], distance)
+            for rank in range(len(worst)):
+                worst[rank], distance = max(worst[rank], distance), min(worst[rank], distance)
+        out[pair, 4] = worst[-1]
+
+
+@jit
+def _waypoints(
+    lines: np.ndarray,
+    rows: np.ndarray,
+    labels: np.ndarray,
+    centroids: np.ndarray,
+    precisions: np.ndarray,
+    necks: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Mahalanobis distances, between every point of a line and every waypoint."""
+    n_points, n_waypoints = lines.shape[1], centroids.shape[1]
+    nearest = np.empty(n_points, np.float32)
+    for pair in range(len(rows)):
+        row, label = rows[pair], labels[pair]
+        for node in range(n_points):
+            nearest[node] = np.inf
+        for k in range(n_waypoints):
+            p, centre, miss = precisions[label, k], centroids[label, k], np.float32(np.inf)
+            xx, yy, zz = p[0, 0], p[1, 1], p[2, 2]
+            xy, xz, yz = p[0, 1] + p[1, 0], p[0, 2] + p[2, 0], p[1, 2] + p[2, 1]
+            for node in range(n_points):
+                x, y = lines[row, node, 0] - centre[0], lines[row, node, 1] - centre[1]
+                z = lines[row, node, 2] - centre[2]
+                square = abs(x * (xx * x + xy * y + xz * z) + y * (yy * y + yz * z) + zz * z * z)
+                miss, nearest[node] = min(miss, square), min(nearest[node], square)
+            miss = np.sqrt(miss)
+            out[pair, 0] += miss / n_waypoints
+            out[pair, 1] = max(out[pair, 1], miss)
+            out[pair, 2] += miss * necks[label, k]
+        for node in range(n_points):
+            out[pair, 3] += np.sqrt(nearest[node]) / n_points
+
+
+@jit
+def _end_places(
+    lines: np.ndarray, rows: np.ndarray, labels: np.ndarray, centroids: np.ndarray, out: np.ndarray
+) -> None:
+    """Where each end lies along the centroid, from 0 to 1."""
+    for pair in range(len(rows)):
+        for end in range(2):
+            out[pair, end] = nearest_place(
+                centroids[labels[pair]], 0.0, 1.0, lines[rows[pair]], -end
+            )[0]
+
+
+@jit
+def _beside(lines: np.ndarray, others: np.ndarray, missed: np.ndarray, angles: np.ndarray) -> None:
+    """From the points of each other line: the largest distance, and the mean of 1 - |cosine|."""
+    last = lines.shape[1] - 1
+    for row in range(len(lines)):
+        for node in range(last + 1):
+            place, square = nearest_place(lines[row], 0.0, 1.0, others[row], node)
+            missed[row] = max(missed[row], np.sqrt(square))
+            step, both, ours, theirs = min(int(place * last), last - 1), 0.0, 1e-30, 1e-30
+            for axis in range(3):
+                u = lines[row, step + 1, axis] - lines[row, step, axis]
+                v = others[row, min(node + 1, last), axis] - others[row, max(node - 1, 0), axis]
+                both, ours, theirs = both + u * v, ours + u * u, theirs + v * v
+            angles[row] += (1 - abs(both) / np.sqrt(ours * theirs)) / (last + 1)

@@ -1,0 +1,119 @@
+"""Labelling the batches of one subject: alignment, coding and rejection, put together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kdl_nipype.dictionary.extents import detail
+from kdl_nipype.dictionary.model import Dictionary
+from kdl_nipype.geometry.cuts import crop
+from kdl_nipype.geometry.resampling import Packed
+from kdl_nipype.geometry.sampling import Sample
+from kdl_nipype.labelling.acceptance import Acceptance, Candidates, judge
+from kdl_nipype.labelling.alignment import Alignment
+from kdl_nipype.labelling.coding import Encoder
+from kdl_nipype.labelling.following import followed
+from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.labelling.network import Network, fitted_network
+from kdl_nipype.labelling.overlaps import Overlaps
+from kdl_nipype.labelling.verdicts import Evidence, Verdict, verdicts_by_size
+from kdl_nipype.options import Segmenting
+from kdl_nipype.threads import map_slices
+
+_TO_SURVEY = 5000  # lines that tell whether somebody has cleaned the input
+
+
+class Segmenter:
+    """A `Labeller` under which no streamline's result depends on the others in its batch.
+
+    All bundles compete, but only the `chosen` ones are given. `given` is their dictionary, and
+    `n_not_chosen` counts the streamlines that the others took. Outliers are those that an atlas's
+    bundles refuse, if `by_extents`, and else those with a score above `threshold`.
+    """
+
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        settings: Segmenting,
+        alignment: Alignment | None = None,
+        chosen: np.ndarray | None = None,
+        network: Network | None = None,
+    ) -> None:
+        self.dictionary, self.alignment = dictionary, alignment or Alignment()
+        self.chosen, self.n_not_chosen = chosen, 0
+        self.given = dictionary if chosen is None else dictionary.with_bundles(chosen)
+        threshold = np.inf if settings.keep_outliers else settings.outlier_threshold
+        self.by_extents = bool(dictionary.extents) and threshold is None
+        calibrated = (
+            np.inf if self.by_extents else dictionary.outlier_threshold / settings.strictness
+        )
+        self.threshold = calibrated if threshold is None else threshold
+        if not (extents := dictionary.extents):
+            self._code = Encoder(dictionary, self.alignment.fitted(dictionary.landmarks.lines)[0])
+            return
+        lines = self.alignment.sample
+        lines = crop(dictionary.landmarks.lines[:0] if lines is None else lines, extents.cuts)[0]
+        sample = Sample(lines, np.arange(len(lines)))
+        anatomy = followed(dictionary, self.alignment, sample)
+        self._code, self._landmarks = Encoder(dictionary, anatomy.landmarks), anatomy.landmarks
+        scores = self._code(sample[:_TO_SURVEY]).scores
+        self._acceptance = Acceptance(extents, anatomy.outlines, scores)
+        self._network, self._strictness = network or fitted_network(), settings.strictness
+        self._overlaps = Overlaps(extents.within)
+        self.evidence = Evidence(self._acceptance.tubes.centroids, anatomy.in_view)
+
+    @property
+    def rule(self) -> str:
+        """What tells members from outliers, for comparing results."""
+        return self._network.name if self.by_extents else "distance"
+
+    def __call__(self, batch: Packed, first: int) -> Labelling:
+        def label(rows: slice) -> Labelling:
+            return self._label(batch[rows], first + rows.start)
+
+        parts = map_slices(label, len(batch), 4096) or [label(slice(0, 0))]
+        labelling = Labelling.join(parts, self.dictionary.n_bundles)
+        if self.threshold < np.inf:
+            labelling = labelling.keeping(labelling.scores <= self.threshold)
+        if self.chosen is None:
+            return labelling
+        kept = labelling.with_bundles(self.chosen)
+        self.n_not_chosen += int(np.sum((kept.labels < 0) & (labelling.labels >= 0)))
+        return kept
+
+    def verdicts(self, sizes: list[int]) -> list[Verdict]:
+        """On the `given` bundles, which have these sizes once every batch is labelled."""
+        if not self.dictionary.extents:
+            return verdicts_by_size(sizes)
+        labels = range(len(sizes)) if self.chosen is None else self.chosen.tolist()
+        return [
+            self.evidence.verdict(label, size, self.dictionary.names)
+            for label, size in zip(labels, sizes, strict=True)
+        ]
+
+    def candidates(self, batch: Packed, first: int = 0) -> tuple[np.ndarray, Labelling, Candidates]:
+        """The rows of the usable streamlines, their codes, and their candidates in an atlas."""
+        assert self.dictionary.extents
+        n_points = self.dictionary.distance.n_points
+        lines, usable = self.alignment.lines(batch, detail(n_points) * (n_points - 1) + 1)
+        lines = crop(lines, self.dictionary.extents.cuts)[0]
+        coarse = Sample(lines[:, :: detail(n_points)], first + usable)
+        coded, nearest = self._code.with_nearest(coarse)
+        return usable, coded, self._acceptance.candidates(lines, coded, self._landmarks[nearest])
+
+    def _label(self, batch: Packed, first: int) -> Labelling:
+        if not self.dictionary.extents:
+            lines, usable = self.alignment.lines(batch, self.dictionary.distance.n_points)
+            return self._code(Sample(lines, first + usable)).placed(usable, len(batch))
+
+        usable, coded, candidates = self.candidates(batch, first)
+        probabilities, accepted = judge(candidates, self._network, self._strictness)
+        table = np.zeros((2, *coded.memberships.shape), np.float32)
+        table[:, candidates.rows, candidates.labels] = probabilities, probabilities * accepted
+        labelling = self._overlaps.settle(coded, table[1])
+        labelling = replace(
+            labelling, confidence=table[0, np.arange(len(usable)), labelling.labels]
+        )
+        members = labelling.keeping(table[1].any(axis=1))
+        self.evidence.add(candidates, probabilities, members)
+        return (members if self.by_extents else labelling).placed(usable, len(batch))

@@ -1,0 +1,72 @@
+"""The model's features against slow references, and the model against its promises."""
+
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+from sklearn.metrics import roc_auc_score
+
+from benchmarks.fitting import descend
+from kdl_nipype.geometry.courses import resample_in_direction
+from kdl_nipype.labelling.features import FEATURES, MEASURES, Tubes, landmark_features
+from kdl_nipype.labelling.network import Network, fitted_network
+from tests.labelling.test_acceptance import tract
+
+UNIT = 50.0
+SIGNS = np.array(list(FEATURES.values()))
+
+
+def test_the_measures_are_those_of_a_full_search():
+    outlines = resample_in_direction(tract(0)[0][None], 23) + np.random.default_rng(0).normal(
+        size=(60, 1, 3)
+    ).astype(np.float32) * [3, 3, 1]
+    outlines = outlines.astype(np.float32)
+    lines = (outlines[:20] * [1, 1, 0.9] + np.linspace(0, 12, 20)[:, None, None] * [1, 0, 0])[
+        :, ::-1
+    ]
+    found = Tubes([outlines], UNIT).measure(
+        lines.astype(np.float32), np.arange(20), np.zeros(20, int)
+    )
+    measured = dict(zip(MEASURES, found.T, strict=True))
+
+    off = KDTree(resample_in_direction(outlines, 400).reshape(-1, 3)).query(lines)[0]
+    ends = [KDTree(outlines[:, end]).query(lines[:, -1 - end])[0] for end in (0, -1)]
+    assert measured["mean_off_course"] * UNIT == pytest.approx(off.mean(axis=1), abs=1.3)
+    assert measured["most_off_course"] * UNIT == pytest.approx(np.sort(off)[:, -4], abs=1.3)
+    assert measured["far_end"] * UNIT == pytest.approx(np.max(ends, axis=0), abs=2.6)
+
+    def misses(line):
+        for points in outlines[:, ::2].transpose(1, 0, 2):
+            precision = np.linalg.inv(np.cov(points.T, bias=True) + np.eye(3) * 3**2)
+            yield cdist(line, points.mean(axis=0)[None], "mahalanobis", VI=precision).min()
+
+    expected = np.array([list(misses(line)) for line in lines])
+    assert measured["worst_waypoint"] == pytest.approx(expected.max(axis=1), rel=1e-3)
+    assert measured["mean_waypoint"] == pytest.approx(expected.mean(axis=1), rel=1e-3)
+    assert measured["start_shortfall"] == pytest.approx(5 / 110, abs=0.03)
+
+
+def test_half_a_landmark_misses_it_by_the_other_half():
+    landmark = np.linspace([0, 0, 0], [0, 0, 100], 12, dtype=np.float32)[None]
+    found = np.exp(landmark_features(landmark[:, ::-1] / 2, landmark, np.ones(1), UNIT)) - 0.03
+    assert found[0] == pytest.approx([1 / 50, 1, 0, 0.5, 0.5, 1, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize("column", np.flatnonzero(SIGNS), ids=np.array(list(FEATURES))[SIGNS != 0])
+def test_a_worse_fit_is_never_more_probable(column):
+    network, random = fitted_network(), np.random.default_rng(column)
+    features = random.uniform(*network.ranges.T, (500, len(FEATURES))).astype(np.float32)
+    better = features + SIGNS[column] * np.eye(len(FEATURES), dtype=np.float32)[column]
+    assert np.all(network.log_odds(better) >= network.log_odds(features) - 1e-5)
+
+
+def test_the_fit_learns_what_its_signs_allow_and_survives_its_file(tmp_path):
+    features = np.random.default_rng(0).normal(size=(1500, len(FEATURES))).astype(np.float32)
+    weights, areas = np.full(1500, 1 / 1500, np.float32), []
+    for belongs in features[:, 0] < 0, features[:, 0] > 0:  # a far end may only count against
+        descend(features, belongs.astype(np.float32), weights, 30).save(tmp_path / "model.json")
+        only_that = features * np.eye(len(FEATURES), dtype=np.float32)[0]
+        areas.append(
+            roc_auc_score(belongs, Network.load(tmp_path / "model.json").log_odds(only_that))
+        )
+    assert areas[0] > 0.99 and areas[1] < 0.51
