@@ -55,8 +55,8 @@ FEATURES = {
 
 # What `Tubes.measure` gives. The last two are the shortfall at the centroid's start and at its end.
 MEASURES = (*tuple(FEATURES)[:13], "start_shortfall", "end_shortfall")
-_N_DISTANCES, _N_WAYPOINT_MEASURES = 6, 4
 
+# These lengths were chosen, and the model was fitted with them.
 _RESOLUTION = 0.03  # added before the logarithm, since smaller distances mean nothing
 _END_REACH, _COURSE_REACH = 0.8, 0.4  # greater distances count as these
 _END_VOXEL, _COURSE_VOXEL, _VOLUME_VOXEL = 1 / 17, 1 / 33, 0.05
@@ -87,21 +87,16 @@ class Tubes:
 
     def measure(self, lines: np.ndarray, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Pairs x `MEASURES`, for some rows of `lines` and the bundle to measure each in."""
-        measures = np.zeros((len(rows), len(MEASURES)), np.float32)
         pairs = np.ascontiguousarray(lines), rows.astype(np.int64), labels.astype(np.int64)
-        distances, waypoints, rest = np.split(
-            measures, [_N_DISTANCES, _N_DISTANCES + _N_WAYPOINT_MEASURES], axis=1
-        )
+        distances, waypoints, places = (np.zeros((len(rows), n), np.float32) for n in (6, 4, 2))
         reaches = _END_REACH * self.unit, _COURSE_REACH * self.unit
         _distances(*pairs, *self._fields, *reaches, distances)
-        distances /= self.unit
         _waypoints(*pairs, self.centroids, self._precisions, self._necks, waypoints)
-        places = np.zeros((len(rows), 2), np.float32)
         _end_places(*pairs, self.centroids, places)
-        rest[:, 1:3] = line_lengths(lines)[rows, None] / self._lengths[labels]
-        rest[:, 3], rest[:, 4] = places.min(axis=1), 1 - places.max(axis=1)
-        rest[:, 0] = rest[:, 3:].max(axis=1)
-        return measures
+        ratios = line_lengths(lines)[rows, None] / self._lengths[labels]
+        shortfalls = places.min(axis=1), 1 - places.max(axis=1)
+        columns = distances / self.unit, waypoints, np.maximum(*shortfalls), ratios, *shortfalls
+        return np.column_stack(columns).astype(np.float32, copy=False)
 
 
 def measure_features(measures: np.ndarray) -> np.ndarray:

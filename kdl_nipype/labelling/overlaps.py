@@ -20,16 +20,17 @@ class Overlaps:
         """Label each line with a bundle that accepts it, if there is one.
 
         `fit` is lines x bundles: the probability of belonging, or 0 where the line is refused. The
-        label is the accepting bundle with the largest share, or the bundle nested in that. It takes
-        over the shares that are larger than its own, and the smaller ones stay.
+        label is the accepting bundle with the largest share, or an accepting one nested in that.
+        It takes over the shares that are larger than its own, and the smaller ones stay.
         """
         shares, accepted = coded.memberships.toarray(), fit > 0
         rows = np.arange(len(shares))
         labels = np.where(accepted, shares + 1e-6 * fit, 0).argmax(axis=1)
         labels = np.where(accepted.any(axis=1), labels, coded.labels)
+        claims = np.where(accepted.any(axis=1, keepdims=True), fit, shares)
         for _ in range(len(self.parents)):  # a step down the nest at a time
             inner = np.flatnonzero(self.parents.any(axis=0)[labels])
-            children = (fit[inner] + 1e-3 * shares[inner]) * self.parents.T[labels[inner]]
+            children = claims[inner] * self.parents.T[labels[inner]]
             found = children.any(axis=1)
             if not found.any():
                 break

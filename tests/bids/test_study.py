@@ -87,6 +87,8 @@ def test_an_atlas_takes_a_subjects_transform_or_else_registers(run, atlas, capfd
     for path in published("*.trx"):
         assert_groups_are_true(path, NAMES[:2])
     assert (len(published("*.trx")), len(published("*.tck"))) == (2, 4)
+    assert [np.load(path).shape for path in published("*_confidence.npy")] == [(len(TRUTH),)] * 2
+    assert all("\tfound\t" in path.read_text() for path in published("*_bundles.tsv"))
 
 
 def test_the_workflow_takes_an_atlas_and_bundles(atlas):

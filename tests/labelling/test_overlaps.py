@@ -4,10 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from kdl_nipype import BundleDictionary, read_tractogram
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.labelling.overlaps import Overlaps
 from tests.cli.test_kdl import QUICK, kdl
 from tests.synthetic import phantom, save_tck
 
@@ -73,3 +76,9 @@ def test_the_cases_are_filled(cases, tmp_path, atlas):
         assert np.isin(found[name], rows, invert=True).sum() <= 15
     for parent in found.keys() - true.keys():
         assert set(found[parent]) == {row for n in "123" for row in found[f"CC_{n}"]}
+
+
+def test_a_nested_bundle_does_not_take_a_streamline_that_it_refuses():
+    coded = Labelling(sparse.csr_array(np.float32([[0.9, 0.1]] * 3)), np.ones(3))
+    fit = np.float32([[0.8, 0], [0.8, 0.6], [0, 0]])
+    assert Overlaps(np.array([[0, 0.2], [0.9, 0]])).settle(coded, fit).labels.tolist() == [0, 1, 1]
