@@ -99,4 +99,4 @@ def test_the_summary_counts_one_bundle_and_names_the_empty_ones(capsys):
     assert kdl("segment", "one.tck", *named, "-o", "out", QUICK) == 0
     summary = capsys.readouterr().out
     assert "in 1 bundle." in summary
-    assert "2 bundles came out empty: AF_R, CST[1]." in summary
+    assert "1 found, 0 doubtful, 2 absent" in summary and "absent: AF_R, CST[1]\n" in summary
