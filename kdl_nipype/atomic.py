@@ -1,6 +1,8 @@
 """Output that appears whole or not at all.
 
-It is written in a hidden folder on the same file system and then renamed into place.
+It is written in a hidden folder on the same file system and then renamed into place. Several
+entries cannot be renamed in one step, so they are exchanged under the folder's lock, and an
+exchange that was cut short is undone by whoever takes the lock next.
 """
 
 import os
@@ -11,9 +13,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import InputError, unwritable
+from kdl_nipype.locks import locked
 
 AnyPath = str | os.PathLike[str]
+
+_EXCHANGE = ".kdl-exchange"  # holds the folders new and old, and the list of what arrives
 
 
 def check_target(target: AnyPath, *, force: bool, inputs: Iterable[AnyPath | None] = ()) -> None:
@@ -58,21 +63,32 @@ def _reaches(source: Path, target: Path) -> bool:
 
 
 @contextmanager
-def staged_file(target: AnyPath) -> Iterator[Path]:
-    """A path to write to, which replaces `target` if the block ends without an error."""
+def staged_file(target: AnyPath, *, force: bool = True) -> Iterator[Path]:
+    """A path to write to, which becomes `target` if the block ends without an error.
+
+    Without `force`, it does not replace a file that another command has written meanwhile.
+    """
     target = _place(Path(target))
     if target.is_dir():
         raise InputError(f"{target}: is a folder; give the name of a file")
     with _workspace(target, target.parent) as workspace:
-        yield workspace / target.name
-        (workspace / target.name).replace(target)
+        yield (new := workspace / target.name)
+        if not force:
+            with suppress(OSError):  # the name is taken, or the file system has no hard links
+                os.link(new, target)
+                return
+            _check_still_absent([target])
+        new.replace(target)
 
 
 @contextmanager
-def staged_folder(target: AnyPath, replaces: Iterable[str] = ()) -> Iterator[Path]:
+def staged_folder(
+    target: AnyPath, replaces: Iterable[str] = (), *, force: bool = True
+) -> Iterator[Path]:
     """A folder to fill, whose entries move into `target` if the block ends without an error.
 
-    Entries of `target` named in `replaces` go, even without a successor; all others stay.
+    Entries of `target` named in `replaces` go, even without a successor; all others stay. Without
+    `force`, nothing goes: such an entry is the work of another command, and an error.
     """
     target = _place(Path(target))
     if target.exists() and not target.is_dir():
@@ -82,30 +98,75 @@ def staged_folder(target: AnyPath, replaces: Iterable[str] = ()) -> Iterator[Pat
         new = workspace / "new"
         new.mkdir()
         yield new
-        if target.exists():
-            _exchange(new, target, workspace / "old", replaces)
-        else:
-            if target.is_symlink():
-                target.unlink()
-            new.rename(target)
+        if _is_dangling(target):
+            target.unlink()
+        if not target.exists():
+            try:
+                new.rename(target)
+                return
+            except OSError:
+                if not target.is_dir():  # which it is if another command was just ahead
+                    raise
+        with exclusive(target):
+            names = {*replaces, *(entry.name for entry in new.iterdir())}
+            leaving = sorted(name for name in names if os.path.lexists(target / name))
+            _check_still_absent(target / name for name in leaving if not force)
+            _exchange(new, target, leaving)
 
 
-def _exchange(new: Path, target: Path, old: Path, replaces: Iterable[str]) -> None:
-    old.mkdir()
+@contextmanager
+def exclusive(folder: AnyPath) -> Iterator[None]:
+    """Have `folder` whole, and unchanged by other commands, for as long as the block lasts."""
+    with locked(Path(folder)) as taken:
+        if taken and (Path(folder) / _EXCHANGE).exists():
+            try:
+                _undo_exchange(Path(folder))
+            except OSError as error:
+                raise unwritable(folder, error) from error
+        yield
+
+
+def _check_still_absent(paths: Iterable[Path]) -> None:
+    for path in filter(os.path.lexists, paths):
+        raise InputError(
+            f"{path}: another command has written it meanwhile; "
+            "replace it with --force, or choose another name"
+        )
+
+
+def _exchange(new: Path, target: Path, leaving: list[str]) -> None:
     arriving = [entry.name for entry in new.iterdir()]
-    leaving = [name for name in {*replaces, *arriving} if os.path.lexists(target / name)]
-    moves = [(target / name, old / name) for name in leaving]
-    moves += [(new / name, target / name) for name in arriving]
-    begun = []
+    (staged := new.with_name(_EXCHANGE)).mkdir()
+    new.rename(staged / "new")
+    (staged / "arriving").write_bytes(b"\0".join(map(os.fsencode, arriving)))
+    (staged / "old").mkdir()
+    exchange = target / _EXCHANGE
     try:
-        for move in moves:
-            begun.append(move)
-            move[0].rename(move[1])
+        staged.rename(exchange)
+        for name in leaving:
+            (target / name).rename(exchange / "old" / name)
+        for name in arriving:
+            (exchange / "new" / name).rename(target / name)
+        exchange.rename(staged)
     except BaseException:
-        for source, destination in reversed(begun):
-            if not os.path.lexists(source):
-                destination.rename(source)
+        if not staged.exists():
+            _undo_exchange(target)
         raise
+
+
+def _undo_exchange(target: Path) -> None:
+    """Put back what `target` held. This too may be cut short at any point, and begun again."""
+    exchange = target / _EXCHANGE
+    new, old, record = exchange / "new", exchange / "old", exchange / "arriving"
+    if record.exists() and not any(path.is_symlink() for path in (exchange, new, old)):
+        arriving = set(map(os.fsdecode, record.read_bytes().split(b"\0")))
+        for entry in list(target.iterdir()):
+            if entry.name in arriving and not os.path.lexists(new / entry.name):
+                entry.rename(new / entry.name)
+        for entry in list(old.iterdir()):
+            entry.rename(target / entry.name)
+        record.unlink()
+    shutil.rmtree(exchange)
 
 
 @contextmanager
@@ -118,17 +179,17 @@ def _workspace(target: Path, parent: Path) -> Iterator[Path]:
         workspace = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=parent))
         yield workspace
     except OSError as error:
-        raise InputError(
-            f"{target}: cannot be written ({error.strerror or error}); "
-            "free some space, or choose another place"
-        ) from error
+        raise unwritable(target, error) from error
     finally:
         if workspace:
             shutil.rmtree(workspace, ignore_errors=True)
 
 
 def _sweep(parent: Path, prefix: str) -> None:
-    """Remove what killed runs on this host left, unless it holds part of an earlier result."""
+    """Remove what killed runs on this host left, but not the `old` entries of a result.
+
+    Only release 0.1 left those here.
+    """
     for entry in parent.iterdir() if os.name == "posix" else ():
         if entry.name.startswith(prefix) and not (entry / "old").exists():
             with suppress(ValueError, PermissionError):

@@ -1,9 +1,11 @@
 import errno
+import multiprocessing
+import os
 from pathlib import Path
 
 import pytest
 
-from kdl_nipype.atomic import check_target, staged_file, staged_folder
+from kdl_nipype.atomic import check_target, exclusive, staged_file, staged_folder
 from kdl_nipype.errors import InputError
 
 
@@ -46,7 +48,7 @@ def test_a_fault_while_writing_leaves_the_earlier_result(out, fault, raised):
     assert content(out.parent) == before
 
 
-@pytest.mark.parametrize("step", range(4))
+@pytest.mark.parametrize("step", range(6))
 def test_an_interrupt_during_the_exchange_is_rolled_back(out, monkeypatch, step):
     before, rename, calls = content(out.parent), Path.rename, iter(range(99))
 
@@ -102,3 +104,36 @@ def test_an_input_is_protected_through_its_links(source, target, store):
     (store.parent / "far").symlink_to("a")
     with pytest.raises(InputError, match="input would be overwritten"):
         check_target(store.parent / target, force=True, inputs=[store.parent / source])
+
+
+@pytest.mark.parametrize("step", range(7))
+def test_a_kill_during_the_exchange_is_undone_by_the_next_command(out, step):
+    def killed():
+        rename, calls = Path.rename, iter(range(99))
+        Path.rename = lambda *paths: os._exit(9) if next(calls) == step else rename(*paths)
+        with staged_folder(out, ["a", "stale"]) as new:
+            (new / "a").write_text("new")
+            (new / "b").write_text("new")
+
+    before = content(out)
+    (process := multiprocessing.get_context("fork").Process(target=killed)).start()
+    process.join(300)
+    with exclusive(out):
+        pass
+    assert process.exitcode == 9 and content(out) == before
+
+
+@pytest.mark.parametrize("name", ["out", "fresh"])
+def test_without_force_what_another_command_wrote_meanwhile_stays(out, name):
+    folder = out.with_name(name)
+    with pytest.raises(InputError, match="meanwhile"), staged_folder(folder, force=False) as new:
+        (new / "b").write_text("mine")
+        with staged_folder(folder, force=False) as other:
+            (other / "b").write_text("theirs")
+    with (
+        pytest.raises(InputError, match="meanwhile"),
+        staged_file(folder / "c", force=False) as new,
+    ):
+        new.write_text("mine")
+        (folder / "c").write_text("theirs")
+    assert [(folder / name).read_text() for name in "bc"] == ["theirs"] * 2

@@ -101,7 +101,7 @@ def test_an_import_waits_in_a_function_only_if_it_is_slow():
         if isinstance(node, ast.FunctionDef)
         for imported in modules_in(ast.walk(node))
     }
-    absent_on_windows = {"resource", "fcntl"}
+    absent_on_windows = {"resource"}
     assert waiting and [pair for pair in waiting if pair[1] not in slow | absent_on_windows] == []
 
 

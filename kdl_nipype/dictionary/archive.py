@@ -62,7 +62,7 @@ def write_archive(dictionary: Dictionary, path: AnyPath, *, force: bool = False)
         arrays |= {
             f"{name}_{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")
         }
-    with staged_file(path) as staged, staged.open("wb") as file:
+    with staged_file(path, force=force) as staged, staged.open("wb") as file:
         np.savez_compressed(file, **arrays)
 
 

@@ -3,7 +3,6 @@
 A file enters the cache whole, by a rename, so readers need no lock.
 """
 
-import fcntl
 import hashlib
 import logging
 import os
@@ -11,7 +10,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +20,7 @@ from kdl_nipype.atomic import staged_file
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.io.text import safe_file_names
+from kdl_nipype.locks import locked
 
 _log = logging.getLogger(__name__)
 _PATIENCE = (4, 15)  # seconds to connect, and of silence after that
@@ -126,15 +126,9 @@ def _writable(folder: Path) -> bool:
         return False
 
 
-@contextmanager
-def _one_at_a_time(folder: Path) -> Iterator[None]:
+def _one_at_a_time(folder: Path) -> AbstractContextManager[object]:
     """Spare parallel jobs the same work. Where there are no locks, each does it, to no harm."""
-    with ExitStack() as stack:
-        with suppress(OSError):
-            if _writable(folder):
-                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
-                fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
+    return locked(folder, essential=False) if _writable(folder) else nullcontext()
 
 
 def _sha256(path: Path) -> str | None:

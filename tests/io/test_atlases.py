@@ -173,11 +173,11 @@ def test_a_failed_learning_leaves_no_dictionary(site):
 
 @pytest.mark.parametrize("locks", [True, False])
 def test_parallel_jobs_share_the_cache(site, locks, monkeypatch):
-    def refuse(*_):
+    def refuse(*_, **__):
         raise OSError("no locks on this file system")
 
     if not locks:
-        monkeypatch.setattr(atlases.fcntl, "flock", refuse)
+        monkeypatch.setattr("kdl_nipype.locks.lock_descriptor", refuse)
     with ThreadPoolExecutor(4) as pool:
         [path] = set(pool.map(dictionary_path, [site] * 4))
     assert contents(site.cache) == FILES | {path.name: DICTIONARY}
