@@ -3,24 +3,27 @@
 import math
 import os
 from contextlib import suppress
-from pathlib import Path
 
+from kdl_nipype import cgroups
 from kdl_nipype.errors import InputError
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def memory_limit() -> float:
-    """Bytes that the machine, the container and `ulimit -v` all allow."""
+    """Bytes that the machine, the container, the scheduler and `ulimit` all allow."""
     limits = [math.inf]
     with suppress(AttributeError, ImportError, ValueError):  # Windows has neither
         import resource
 
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+        limits += [
+            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+        ]
+    for name in ("memory.max", "memory.limit_in_bytes"):  # cgroups of versions 2 and 1
+        limits += [limit for limit, *_ in cgroups.settings("memory", name)]
+    # A Slurm without cgroups watches a job's memory instead, and states its limit in megabytes.
+    for names in (["SLURM_MEM_PER_NODE"], ["SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"]):
+        with suppress(KeyError, ValueError):
+            limits.append(2**20 * math.prod(int(os.environ[name]) for name in names))
     return min(limit for limit in limits if limit > 0)
 
 

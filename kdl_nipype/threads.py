@@ -9,16 +9,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
 
+from kdl_nipype import cgroups
+
 T = TypeVar("T")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
-_CGROUP = Path("/sys/fs/cgroup")
 _GRANTS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")
 
 
@@ -27,12 +27,8 @@ def granted_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     counts = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     counts += [int(value) for name in _GRANTS if (value := os.environ.get(name, "")).isdecimal()]
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # v2, v1
-        try:
-            quota, period = " ".join((_CGROUP / name).read_text() for name in files).split()
-            counts.append(math.ceil(int(quota) / int(period)))
-        except (OSError, ValueError):  # no such controller, or a quota of "max"
-            continue
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # versions 2 and 1
+        counts += [math.ceil(quota / period) for quota, period in cgroups.settings("cpu", *names)]
     return min(count for count in counts if count > 0)
 
 

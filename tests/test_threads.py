@@ -11,7 +11,7 @@ from kdl_nipype import threads
 def machine(monkeypatch, tmp_path):
     """Sixteen cores, with no scheduler and an empty cgroup folder."""
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
-    monkeypatch.setattr(threads, "_CGROUP", tmp_path)
+    monkeypatch.setattr("kdl_nipype.cgroups._MOUNT", tmp_path)
     for name in threads._GRANTS:
         monkeypatch.delenv(name, raising=False)
     return tmp_path

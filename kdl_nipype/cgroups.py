@@ -1,0 +1,36 @@
+"""The control groups through which Linux limits a container or a scheduler's job."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+_MOUNT, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def settings(controller: str, *names: str) -> Iterator[list[int]]:
+    """The numbers in the files `names`, for each group of this process that sets them all.
+
+    A group's limit also binds the groups within it. A container sets it on what looks like the
+    root, and Slurm on the job's group, some levels above the process's own.
+    """
+    for folder in _folders(controller):
+        try:
+            text = " ".join((folder / name).read_text() for name in names)
+            numbers = list(map(int, text.split()))
+        except (OSError, ValueError):  # no such controller, or a limit of "max"
+            continue
+        if numbers:
+            yield numbers
+
+
+def _folders(controller: str) -> set[Path]:
+    """Version 2 has one tree, and version 1 a tree for each controller."""
+    folders = {_MOUNT, _MOUNT / controller}
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                tree = _MOUNT / controller if controllers else _MOUNT
+                own = PurePosixPath(group.lstrip("/"))
+                folders |= {tree / level for level in (own, *own.parents)}
+    return folders
