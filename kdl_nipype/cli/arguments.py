@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
 from kdl_nipype import __version__
+from kdl_nipype.cli.streams import guarded_streams
 from kdl_nipype.options import NUM_THREADS, Option
 
 
@@ -14,6 +15,10 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(allow_abbrev=False, **kwargs)
         self.add_argument("--version", action="version", version=f"kdl_nipype {__version__}")
+
+    def parse_args(self, *args: Any, **kwargs: Any) -> Any:
+        with guarded_streams():  # for the help, which is often piped
+            return super().parse_args(*args, **kwargs)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")

@@ -4,37 +4,77 @@ import atexit
 import gc
 import logging
 import os
+import re
 import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from kdl_nipype.errors import InputError
+from kdl_nipype.cli.streams import guarded_streams
+from kdl_nipype.errors import OUT_OF_MEMORY, InputError, unwritable
+
+# What a scheduler, a lost terminal and a limit on CPU time send. Windows has only the first.
+_STOPS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGXCPU") if hasattr(signal, name)
+]
+# What is said, in place of a MemoryError, where `ulimit -v` stops a library or a thread.
+_NO_MEMORY = re.compile(r"failed to map segment|[Cc]annot allocate memory|can't start new thread")
+
+
+class _Stopped(BaseException):
+    """One of `_STOPS` arrived."""
 
 
 def run_command(program: str, work: Callable[[], int | None], *, quiet: bool) -> int:
     """Do `work`, and return the exit code."""
+    os.environ.setdefault("NIPYPE_NO_ET", "1")
+    with guarded_streams() as out:
+        try:
+            code = _run(program, work, quiet)
+            out.flush()
+            if out.error and not isinstance(out.error, BrokenPipeError):
+                raise unwritable("standard output", out.error)
+            return code
+        except KeyboardInterrupt:
+            _say(f"{program}: interrupted")
+            return 130
+        except _Stopped as stop:
+            _say(f"{program}: stopped by {signal.Signals(stop.args[0]).name}")
+            return 128 + stop.args[0]
+        except Exception as error:
+            if (message := _explained(error)) is None:
+                raise
+            _say(f"{program}: error: {message}")
+            return 2
+
+
+def _run(program: str, work: Callable[[], int | None], quiet: bool) -> int:
     from kdl_nipype.progress import show_progress
 
-    os.environ.setdefault("NIPYPE_NO_ET", "1")
-    try:
-        with (
-            _messages(program, quiet),
-            _orderly_termination(),
-            _rare_collections(),
-            show_progress(not quiet),
-        ):
-            return work() or 0
-    except InputError as error:
-        _say(f"{program}: error: {error}")
-    except MemoryError:
-        _say(f"{program}: error: out of memory; allow more, or lower --n-landmarks or --chunk-size")
-    except KeyboardInterrupt:
-        _say(f"{program}: interrupted")
-        return 130
-    return 2
+    with (
+        _messages(program, quiet),
+        _orderly_termination(),
+        _rare_collections(),
+        show_progress(not quiet),
+    ):
+        return work() or 0
+
+
+def _explained(error: BaseException) -> str | None:
+    """The line for a fault of the input or of the machine. A fault of ours keeps its traceback."""
+    if isinstance(error, InputError):
+        return str(error)
+    cause: BaseException | None = error
+    while cause:
+        if isinstance(cause, MemoryError) or _NO_MEMORY.search(str(cause)):
+            return OUT_OF_MEMORY
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(error, OSError) and error.strerror:
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror}; check the free space, the quotas and the permissions"
+    return None
 
 
 def _say(message: str) -> None:
@@ -74,12 +114,14 @@ def _rare_collections() -> Iterator[None]:
 
 @contextmanager
 def _orderly_termination() -> Iterator[None]:
-    """Let a scheduler's SIGTERM unwind the stack, so that unfinished output is removed."""
-    previous = None
-    with suppress(ValueError):  # not the main thread
-        previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
+    """Let a signal unwind the stack, so that unfinished output and workers are removed."""
+
+    def stop(number: int, _: Any) -> None:
+        raise _Stopped(number)
+
+    with ExitStack() as stack:
+        with suppress(ValueError):  # not the main thread
+            for number in _STOPS:
+                if signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores SIGHUP
+                    stack.callback(signal.signal, number, signal.signal(number, stop))
         yield
-    finally:
-        if previous is not None:
-            signal.signal(signal.SIGTERM, previous)

@@ -72,7 +72,7 @@ def test_a_disk_that_fills_leaves_the_earlier_result():
     assert snapshot() == before and sorted(map(str, Path().iterdir())) == ["in.tck", "out"]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_signal_while_writing_leaves_the_earlier_result(number):
     run(CLUSTER, check=True)
     before = snapshot()
@@ -80,12 +80,14 @@ def test_a_signal_while_writing_leaves_the_earlier_result(number):
     with subprocess.Popen(
         CLUSTER,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: [
+            signal.signal(one, signal.SIG_DFL) for one in (signal.SIGINT, signal.SIGHUP)
+        ],
     ) as process:
         while process.poll() is None and not list(Path().glob(".out.partial*/new/bundles.trx")):
             time.sleep(0.01)
         process.send_signal(number)
-        assert b"Traceback" not in process.communicate(timeout=300)[1]
+        assert process.communicate(timeout=300)[1].count(b"\n") == (number != signal.SIGKILL)
     assert process.returncode != 0 and snapshot() == before
     if number == signal.SIGKILL:  # the next run clears what that left
         save_tck("in.tck", phantom()[0])
@@ -127,3 +129,40 @@ def test_a_name_that_the_locale_cannot_spell_still_gets_its_files():
         assert done.returncode == 0, done.stderr
     assert {path.name for path in Path("out/bundles").iterdir()} == {"arqu_.tck", "arqu__2.tck"}
     assert kdl_nipype.read_tractogram("out/bundles.trx").groups.keys() == {"arqué", "arquè"}
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_ends_no_work(unbuffered):
+    save_tck("in.tck", [*phantom()[0], np.zeros((1, 3))])  # which is warned of before the end
+    reader, writer = os.pipe()
+    os.close(reader)
+    options = {"stdout": writer, "env": os.environ | {"PYTHONUNBUFFERED": unbuffered}}
+    loud = [word for word in CLUSTER if word != "--quiet"]
+    assert subprocess.run(loud, stderr=writer, timeout=300, **options).returncode == 0
+    assert len(np.load("out/labels.npy")) == 151
+    for words in (["maps", "out"], ["segment", "--help"]):
+        done = subprocess.run([*KDL, *words], stderr=subprocess.PIPE, timeout=300, **options)
+        assert done.returncode == 0 and b"Error" not in done.stderr
+    os.close(writer)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
+def test_scores_that_cannot_be_printed_are_an_error():
+    run(CLUSTER, check=True)
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([*KDL, "evaluate", "out"], stdout=full, stderr=subprocess.PIPE)
+    assert done.returncode == 2
+    assert b"standard output: cannot be written (No space" in done.stderr.splitlines()[-1]
+
+
+def test_both_commands_run_without_the_modules_that_windows_lacks():
+    script = """
+import sys
+sys.modules["fcntl"] = sys.modules["resource"] = None
+from kdl_nipype.cli import bids, kdl
+assert kdl.main(["demo", "--quiet"]) == kdl.main(["report", "demo", "--force", "--quiet"]) == 0
+words = "demo/bids study participant --participant-label 01 --use-plugin Linear --quiet"
+sys.exit(bids.main(words.split()))
+"""
+    done = run([sys.executable, "-c", script])
+    assert (done.returncode, done.stderr) == (0, "")
