@@ -53,7 +53,8 @@ def write_bundles(
             (folder / "bundles").mkdir()
         for chunk in source.chunks("Labelling"):
             part = labeller(packed(chunk), first)
-            marked = _with_our_fields(chunk, part)
+            placed = source.on_grid(chunk)
+            marked = _with_our_fields(placed, part)
             whole.write(marked)
             members = part.members()
             shapes.add(packed(chunk), members)
@@ -62,7 +63,7 @@ def write_bundles(
                     path = folder / "bundles" / f"{stems[label]}.{output.split}"
                     split[label] = stack.enter_context(open_writer(path, grid))
                 if len(rows):  # a TCK holds no field, and ours is not one to warn of
-                    split[label].write((chunk if output.split == "tck" else marked).take(rows))
+                    split[label].write((placed if output.split == "tck" else marked).take(rows))
             parts.append(replace(part))  # without its cached labels
             first += len(chunk)
         labelling = join_with_warning(parts, dictionary.n_bundles)

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from kdl_nipype.atomic import AnyPath
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.io.tractograms import Chunk, Grid, enclosing_grid, open_tractogram
+from kdl_nipype.io.tractograms.grid import holds, overshoot, pulled_in
 from kdl_nipype.jit import jit
 from kdl_nipype.options import BATCH_SIZE
 from kdl_nipype.progress import progress
@@ -29,11 +33,30 @@ class Source:
         self.chunk_size = chunk_size
         self.count = self.file.count
         self.low, self.high = np.full(3, np.inf, np.float32), np.full(3, -np.inf, np.float32)
-        self._in_voxels: np.ndarray | None = None  # the same bounds in an oblique grid
+        self._in_voxels = np.array([[np.inf] * 3, [-np.inf] * 3])  # the same in the file's grid
 
-    @property
+    @cached_property
     def grid(self) -> Grid:
-        """The file's grid, grown where it does not hold every point."""
+        """The file's grid, or with a warning a larger one if points lie outside. Survey first."""
+        own, grid = self.file.grid, self._enclosing
+        if own is None or holds(own, self._in_voxels):
+            return own or grid
+        shapes = (" x ".join(map(str, one.shape)) for one in (own, grid))
+        self.file.warn(
+            f"its points lie up to {overshoot(own, self._in_voxels):.3g} voxels outside the grid "
+            "of {}, so the outputs have one of {}; if the grid is right, kdl maps --reference "
+            "writes on it".format(*shapes)
+        )
+        return grid
+
+    def on_grid(self, chunk: Chunk) -> Chunk:
+        """`chunk`, with any point that rounding has left on or past the edge of `grid` inside."""
+        if self.grid == self._enclosing:
+            return chunk
+        return replace(chunk, points=pulled_in(chunk.points, self.grid))
+
+    @cached_property
+    def _enclosing(self) -> Grid:
         return enclosing_grid(self.file.grid, self.low, self.high, self._in_voxels)
 
     def chunks(self, title: str) -> Iterator[Chunk]:
@@ -54,16 +77,16 @@ class Source:
     def survey(self) -> Iterator[Packed]:
         """Like `batches`, counting the streamlines and bounding their points on the way."""
         count, grid = 0, self.file.grid
-        if grid and grid.is_oblique:
-            to_voxels = np.linalg.inv(grid.affine)
-            self._in_voxels = np.array([[np.inf] * 3, [-np.inf] * 3])
+        to_voxels = np.linalg.inv(grid.affine) if grid else None
         for batch in self.batches("Reading"):
             _widen(batch.kernel_points(), self.low, self.high)
-            if self._in_voxels is not None:
+            if grid and grid.is_oblique:
                 _widen_in_grid(batch.kernel_points(), to_voxels, self._in_voxels)
             count += len(batch)
             yield batch
         self.count = count
+        if grid and not grid.is_oblique and np.isfinite([self.low, self.high]).all():
+            self._in_voxels = np.sort(apply_affine(to_voxels, [self.low, self.high]), axis=0)
 
 
 def packed(chunk: Chunk) -> Packed:

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from kdl_nipype.jit import jit
 
 MAX_SIDE = 32_767  # TRK keeps the shape in int16
+# Voxels by which a point may pass a grid's edge and still be taken to lie on it. Storing points as
+# float16, or in DSI Studio's steps, moves them by up to about this much.
+_ROUNDED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +106,43 @@ def enclosing_grid(
     return Grid(from_matvec(size * np.eye(3), size * first), tuple(last - first + 1))
 
 
+def overshoot(grid: Grid, in_voxels: np.ndarray) -> float:
+    """By how many voxels the bounds `in_voxels`, shape (2, 3), pass the grid's faces."""
+    return float(max(np.max(-0.5 - in_voxels[0]), np.max(in_voxels[1] + 0.5 - grid.shape)))
+
+
+def holds(grid: Grid, in_voxels: np.ndarray) -> bool:
+    """Whether points within the bounds `in_voxels` lie in `grid`, but for rounding."""
+    return overshoot(grid, in_voxels) <= _ROUNDED
+
+
+def pulled_in(points: np.ndarray, grid: Grid) -> np.ndarray:
+    """A copy in which the points on or past the grid's faces pass DIPY's box check."""
+    voxels = points.copy()
+    move_points(voxels, to_voxels := np.linalg.inv(grid.affine))
+    corners = apply_affine(
+        grid.affine, np.array(grid.shape) * np.indices((2, 2, 2)).reshape(3, -1).T
+    )
+    margin = 2 * _float32_error(grid, np.abs(corners).max())
+    low, high = margin - 0.5, np.subtract(grid.shape, 0.5 + margin)
+    rows = np.unique(np.flatnonzero((voxels < low) | (voxels > high)) // 3)
+    rows = rows[np.isfinite(voxels[rows]).all(axis=1)]
+    inside = points.copy()
+    inside[rows] = apply_affine(
+        grid.affine, np.clip(apply_affine(to_voxels, points[rows]), low, high)
+    )
+    return inside
+
+
+def _float32_error(grid: Grid, largest_mm: float) -> float:
+    """In voxels: how far a reader's own arithmetic may move a point."""
+    return float(1e-4 + 1e-6 * largest_mm / voxel_sizes(grid.affine).min())
+
+
 def _overhang(grid: Grid, voxels: np.ndarray, largest_mm: float) -> np.ndarray:
     """How many voxels the grid lacks before and after each axis, shape (2, 3)."""
-    rounding = 1e-4 + 1e-6 * largest_mm / voxel_sizes(grid.affine).min()
     beyond = np.array([-voxels.min(axis=0), voxels.max(axis=0) - grid.shape])
-    return np.ceil(np.maximum(beyond + rounding, 0))
+    return np.ceil(np.maximum(beyond + _float32_error(grid, largest_mm), 0))
 
 
 @jit
