@@ -211,6 +211,9 @@ class Profiling(_Group):
         "nearness to its core (default: area; membership with weights or a format 1 dictionary)",
         choices=("area", "membership", "equal", "core"),
     )
+    ignore_zeros: bool = _option(
+        bool, False, "leave out voxels that are 0, as outside a brain mask; a mask keeps its zeros"
+    )
 
 
 # The help of the inputs that are files.
@@ -220,7 +223,7 @@ FILES = {
     "maps": "3D scalar image, such as FA, in the space of the streamlines",
     "names": "table of labels and names for the bundles, as a spreadsheet saves it",
     "parcellation": "for manifold: label image; joins streamlines that link the same two regions",
-    "participants": "table with a row per subject, as a spreadsheet saves it; becomes subjects.csv",
+    "participants": "table with a row per subject or per visit; it becomes subjects.csv",
     "reference": "image, TRK or TRX that gives the grid where the input has none",
     "transform": "subject to dictionary: a 4 x 4 text matrix in RAS+ mm, or an ANTs .mat or .h5",
     "transforms": "for each subject in turn, its transform to the common space",
@@ -236,5 +239,6 @@ BUNDLES_HELP = "give only these bundles, by name or wildcard; the others still c
 COORDINATES = Option(
     str, None, "the axes of a VTK or VTP file that does not name its own", choices=("ras", "lps")
 )
+ID_COLUMN_HELP = "column of the participants that names the subjects (default: the one that fits)"
 INVERT_TRANSFORM = Option(bool, False, "the transform runs from the dictionary to the subject")
 NUM_THREADS = Option(int, None, "most threads to use (default: the cores granted)", low=1)

@@ -6,20 +6,28 @@ from kdl_nipype.jit import jit
 
 
 def interpolate(
-    volume: np.ndarray, to_voxels: np.ndarray, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's trilinear value or NaN, and whether it lies in the image.
+    volume: np.ndarray, empty: np.ndarray, to_voxels: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each point's trilinear value or NaN, whether it lies in the image, and in an `empty` voxel.
 
     Voxels that are not finite are left out, and so is a point that rests mostly on them.
     """
-    values, inside = np.full(points.shape[:-1], np.nan), np.zeros(points.shape[:-1], bool)
-    _interpolate(volume, to_voxels, points.reshape(-1, 3), values.ravel(), inside.ravel())
-    return values, inside
+    values = np.full(points.shape[:-1], np.nan)
+    inside, in_gap = np.zeros((2, *values.shape), bool)
+    outputs = values.ravel(), inside.ravel(), in_gap.ravel()
+    _interpolate(volume, empty, to_voxels, points.reshape(-1, 3), *outputs)
+    return values, inside, in_gap
 
 
 @jit
 def _interpolate(
-    volume: np.ndarray, m: np.ndarray, points: np.ndarray, values: np.ndarray, inside: np.ndarray
+    volume: np.ndarray,
+    empty: np.ndarray,
+    m: np.ndarray,
+    points: np.ndarray,
+    values: np.ndarray,
+    inside: np.ndarray,
+    in_gap: np.ndarray,
 ) -> None:
     nx, ny, nz = volume.shape
     for row in range(len(points)):
@@ -32,6 +40,9 @@ def _interpolate(
         inside[row] = True
         x, y, z = max(x, 0.0), max(y, 0.0), max(z, 0.0)
         i, j, k = int(x), int(y), int(z)
+        in_gap[row] = empty[
+            min(int(x + 0.5), nx - 1), min(int(y + 0.5), ny - 1), min(int(z + 0.5), nz - 1)
+        ]
         total = weight = 0.0
         for corner in range(8):
             di, dj, dk = corner >> 2, corner >> 1 & 1, corner & 1

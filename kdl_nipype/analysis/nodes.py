@@ -96,7 +96,7 @@ class Ruler:
         n_nodes: int,
     ) -> None:
         self.n_nodes, self.has_courses = n_nodes, dictionary.courses is not None
-        self.courses = courses_in_subject(dictionary, transform)
+        self.names, self.courses = dictionary.names, courses_in_subject(dictionary, transform)
         if not self.has_courses:
             self.courses = resample_in_direction(self.courses, _ORIENTING_POINTS)
             return

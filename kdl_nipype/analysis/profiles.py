@@ -4,7 +4,6 @@ This is DIPY's `afq_profile` as running sums: it needs no bundle in memory, and 
 points that have no value where DIPY reads zeros.
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -14,11 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from kdl_nipype.analysis.cores import Cores
-from kdl_nipype.analysis.interpolation import interpolate
 from kdl_nipype.analysis.nodes import Ruler, Stretches, scan_outline
+from kdl_nipype.analysis.placement import Footprint
+from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.sections import Sections
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import Packed, pack
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, Profiling
@@ -53,14 +53,6 @@ class Profiles(_Moments):
         return profiles
 
 
-class Image(NamedTuple):
-    """A 3D image, and what to call it in a message."""
-
-    name: str
-    values: np.ndarray
-    affine: np.ndarray
-
-
 def bundle_profiles(
     bundles: "Bundles",
     volume: Any,
@@ -82,7 +74,7 @@ def bundle_profiles(
     weights : array, optional
         One per streamline, such as SIFT2's, multiplied into the memberships.
     **options
-        `n_nodes` and `weighting`.
+        `n_nodes`, `weighting` and `ignore_zeros`.
 
     Returns
     -------
@@ -91,22 +83,24 @@ def bundle_profiles(
         one dictionary.
     """
     settings = Profiling.of(options)
-    image = Image("the volume", np.asarray(volume, np.float32), np.asarray(affine, float))
-    if image.values.ndim != 3 or not image.values.size:
-        raise InputError(f"the volume is {image.values.ndim}D or empty: pass one 3D scalar map")
-    usable = image.affine.shape == (4, 4) and np.isfinite(image.affine).all()
-    if not (usable and np.linalg.det(image.affine)):
+    volume, affine = np.asarray(volume, np.float32), np.asarray(affine, float)
+    if volume.ndim != 3 or not volume.size:
+        raise InputError(f"the volume is {volume.ndim}D or empty: pass one 3D scalar map")
+    if not (affine.shape == (4, 4) and np.isfinite(affine).all() and np.linalg.det(affine)):
         raise InputError("the affine is not an invertible 4 x 4 matrix: pass the image's own")
+    image = ScalarMap("the volume", volume, affine, ignore_zeros=settings.ignore_zeros)
     if bundles.dictionary is None:
         none = np.empty((0, settings.n_nodes))
         return Profiles(none, none, none.astype(int))
     settings = resolved(settings, bundles.dictionary, weighted=weights is not None)
-    labelling = bundles.labelling
-    shares, packed = weigh(labelling, settings, weights), pack(bundles.refdata)
+    shares, packed = weigh(bundles.labelling, settings, weights), pack(bundles.refdata)
     with limit_threads(NUM_THREADS.check("num_threads", num_threads)):
-        outline = scan_outline(labelling, packed.__getitem__)
+        fetch, batches = packed.__getitem__, lambda: packed.batches(BATCH_SIZE)
+        outline = scan_outline(bundles.labelling, fetch)
         ruler = Ruler(bundles.dictionary, bundles.transform, outline, settings.n_nodes)
-        return sample_along(lambda: packed.batches(BATCH_SIZE), shares, ruler, [image])[0]
+        return sample_along(
+            batches, shares, ruler, [image], Footprint.of(bundles.labelling, fetch)
+        )[0]
 
 
 def resolved(settings: Profiling, dictionary: Dictionary, *, weighted: bool) -> Profiling:
@@ -149,10 +143,13 @@ def weigh(labelling: Labelling, settings: Profiling, weights: Any = None) -> Sha
 
 
 def sample_along(
-    batches: Callable[[], Iterable[Packed]], shares: Shares, ruler: Ruler, images: Sequence[Image]
+    batches: Callable[[], Iterable[Packed]],
+    shares: Shares,
+    ruler: Ruler,
+    images: Sequence[ScalarMap],
+    footprint: Footprint | None,
 ) -> list[Profiles]:
     """The profiles of each image, in one pass; a weighting by place takes another before it."""
-    volumes = [(np.array(i.values, np.float32, order="C"), np.linalg.inv(i.affine)) for i in images]
 
     def total(measure: Callable[..., np.ndarray], sums: np.ndarray) -> np.ndarray:
         return _add_up(batches(), shares, ruler, lambda *part: measure(*part[:3]), sums)
@@ -164,21 +161,20 @@ def sample_along(
         nodes = some.nodes(ruler.n_nodes)
         weights = weights[:, None] * (places.weights(label, some) if places else 1)
         reached, found = np.isfinite(nodes[..., 0]), []
-        for volume, to_voxels in volumes:
-            values, inside = interpolate(volume, to_voxels, nodes)
+        for image in images:
+            values, inside, in_gap = image.at(nodes)
             known = np.isfinite(values)
             values, held = np.where(known, values, 0), np.where(known, weights, 0)
-            terms = held, held * values, held * values**2, known[own], reached, inside
+            terms = held, held * values, held * values**2, known[own], reached, inside, in_gap
             found.append([term.sum(axis=0) for term in terms])
         return np.array(found)
 
-    sums = np.zeros((len(ruler.courses), len(images), 6, ruler.n_nodes))
+    sums = np.zeros((len(ruler.courses), len(images), 7, ruler.n_nodes))
     sums = _add_up(batches(), shares, ruler, measure, sums).transpose(1, 2, 0, 3)
     profiles = []
-    for image, (weight, first, second, counts, reached, inside) in zip(images, sums, strict=True):
-        check_coverage(image.name, inside.sum(), reached.sum(), "points")
-        if reached.any() and not weight.any():
-            raise InputError(f"{image.name}: it is NaN all along the streamlines; check the image")
+    for image, own in zip(images, sums, strict=True):
+        weight, first, second, counts = own[:4]
+        image.check(ruler.names, own[4:], footprint, valued=bool(weight.any()))
         if ruler.has_courses:
             counts[counts < _FEWEST * counts.max(axis=1, keepdims=True)] = 0
         weight = np.where((counts if ruler.has_courses else weight) > 0, weight, np.nan)
@@ -220,14 +216,3 @@ def _add_up(
         rows = slice(first, first := first + len(batch))
         add(batch, shares.weights[rows].tocsc(), shares.own[rows].tocsc())
     return sums
-
-
-def check_coverage(name: str, inside: int, total: int, what: str) -> None:
-    """Refuse an image that misses most of the bundles, and warn of one that misses some."""
-    outside = 1 - inside / total if total else 0
-    fault = f"{name}: {outside:.0%} of the bundles' {what} fall outside this image"
-    if outside > 0.5:
-        raise InputError(f"{fault}; give one in the space of the streamlines")
-    if outside > 0.01:
-        message = f"{fault} and are left out; check that it is in their space"
-        warnings.warn(message, KdlWarning, stacklevel=4)

@@ -1,5 +1,6 @@
-"""profiles.tsv, and the per-streamline weights that go into it."""
+"""profiles.tsv, its sidecar, and the per-streamline weights that go into it."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from kdl_nipype.analysis.profiles import Profiles
-from kdl_nipype.atomic import AnyPath
+from kdl_nipype.atomic import AnyPath, staged_file
 from kdl_nipype.errors import UNLOADABLE, InputError
-from kdl_nipype.io.text import read_numbers, read_table
+from kdl_nipype.io.text import read_json, read_numbers, read_table, write_table
 
 COLUMNS = ("label", "name", "map", "node", "mean", "sd", "n_streamlines")
 
@@ -36,6 +37,38 @@ def profile_columns(profiles: Mapping[str, Profiles], names: Sequence[str]) -> d
         for title, part in zip(COLUMNS, parts, strict=True):
             columns[title] += part
     return columns
+
+
+def sidecar_of(table: AnyPath) -> Path:
+    """Where a table that lies outside a result keeps what provenance.json would say of it."""
+    return Path(f"{table}.json")
+
+
+def write_profiles(
+    path: AnyPath,
+    profiles: Mapping[str, Profiles],
+    names: Sequence[str],
+    records: Mapping[str, dict],
+    *,
+    force: bool,
+) -> None:
+    """Write a table of its own, and each map's settings and warnings beside it."""
+    with staged_file(sidecar_of(path)) as sidecar, staged_file(path, force=force) as table:
+        write_table(table, profile_columns(profiles, names))
+        sidecar.write_text(json.dumps({"profiles": records}, indent=2) + "\n", encoding="utf-8")
+
+
+def read_records(table: AnyPath) -> dict[str, dict]:
+    """Each map's settings and warnings, from a table's sidecar. It need not have one."""
+    if not (path := sidecar_of(table)).exists():
+        return {}
+    try:
+        records = read_json(path)["profiles"]
+        if all({"warnings", "weighting", "n_nodes"} <= one.keys() for one in records.values()):
+            return records
+    except (LookupError, TypeError, AttributeError):
+        pass
+    raise InputError(f"{path}: not the record of {Path(table).name}; remove it, or profile again")
 
 
 def read_profiles(path: AnyPath, names: Sequence[str]) -> dict[str, Profiles]:

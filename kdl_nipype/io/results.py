@@ -4,6 +4,7 @@ import json
 import os
 import struct
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from kdl_nipype.analysis.profiles import Profiles
-from kdl_nipype.atomic import AnyPath, check_target
+from kdl_nipype.atomic import AnyPath, check_target, exclusive
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.resampling import Packed
-from kdl_nipype.io.profiles import read_profiles
+from kdl_nipype.io.profiles import read_profiles, read_records
 from kdl_nipype.io.stored import StoredTrx
 from kdl_nipype.io.text import read_json, read_numbers, read_table
 from kdl_nipype.io.tractograms import TractogramFile, open_tractogram
@@ -45,7 +46,8 @@ def check_result_target(
         raise InputError(f"{folder}: is a file; give the name of a folder")
     if not folder.exists():
         check_target(folder, force=force)  # it may be a link to something absent
-    present = [name for name in ENTRIES if os.path.lexists(folder / name)]
+    with exclusive(folder):
+        present = [name for name in ENTRIES if os.path.lexists(folder / name)]
     for name in present:
         check_target(folder / name, force=True, inputs=inputs)
     if present and not {"provenance.json", "labels.npy"} & set(present):
@@ -64,6 +66,13 @@ def write_provenance(folder: Path, record: dict[str, Any]) -> None:
         {"format": FORMAT, "format_version": FORMAT_VERSION, **record}, indent=2, allow_nan=False
     )
     (folder / "provenance.json").write_text(text + "\n", encoding="utf-8")
+
+
+@contextmanager
+def open_result(path: AnyPath) -> Iterator["ResultFolder"]:
+    """A result that no other command reads or changes while the block lasts."""
+    with exclusive(path):
+        yield ResultFolder(path)
 
 
 class ResultFolder:
@@ -168,6 +177,13 @@ class ResultFolder:
         path = self.path / "profiles.tsv"
         return read_profiles(path, self.dictionary.names) if os.path.lexists(path) else {}
 
+    def use_profiles(self, table: AnyPath) -> None:
+        """Take a table that lies elsewhere, with its record, in place of the result's own."""
+        own = self.path / "profiles.tsv"
+        if not (own.exists() and Path(table).exists() and own.samefile(table)):
+            self.profiles = read_profiles(table, self.dictionary.names)
+            self.provenance["profiles"] = read_records(table)
+
     def batches(self, title: str) -> Iterator[Packed]:
         """Every streamline in order, with a progress bar."""
         if self.tractogram.count != self.provenance["n_streamlines"]:
@@ -178,7 +194,12 @@ class ResultFolder:
                 bar.update(len(chunk))
 
     def check_output(
-        self, target: AnyPath, entry: str, *, force: bool, inputs: Iterable[AnyPath | None] = ()
+        self,
+        target: AnyPath,
+        entry: str = "",
+        *,
+        force: bool,
+        inputs: Iterable[AnyPath | None] = (),
     ) -> None:
         """Like `check_target`, with all of this result but `entry` counted among the inputs."""
         others = [self.path / name for name in ENTRIES if name != entry]

@@ -130,7 +130,7 @@ def _profile(name: str, record: dict[str, Any]) -> str:
     return (
         f"The map {name} was sampled by trilinear interpolation at {record['n_nodes']} evenly "
         f"spaced nodes of each streamline, and averaged over each bundle {average}."
-    )
+    ) + " Voxels of 0 were left out, unless the map was a mask." * bool(record.get("ignore_zeros"))
 
 
 def _text(value: Any) -> str:

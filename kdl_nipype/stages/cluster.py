@@ -2,7 +2,7 @@
 
 from kdl_nipype.atomic import AnyPath, staged_folder
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.io.results import ENTRIES, ResultFolder, check_result_target
+from kdl_nipype.io.results import ENTRIES, ResultFolder, check_result_target, open_result
 from kdl_nipype.options import Learning, Output
 from kdl_nipype.stages.method import read_method
 from kdl_nipype.stages.outputs import finish_result, write_bundles
@@ -38,15 +38,23 @@ def cluster(
         source = Source(in_file, reference, coordinates=coordinates)
         with about(in_file):
             dictionary = method.learn(method.draw(source.survey())[0])
-        return write_clustering(out_dir, run, source, dictionary, method, output)
+        return write_clustering(out_dir, run, source, dictionary, method, output, force=force)
 
 
 def write_clustering(
-    out_dir: AnyPath, run: Run, source: Source, learnt: Dictionary, method: Method, output: Output
+    out_dir: AnyPath,
+    run: Run,
+    source: Source,
+    learnt: Dictionary,
+    method: Method,
+    output: Output,
+    *,
+    force: bool,
 ) -> ResultFolder:
     """Label the surveyed source that the dictionary was learnt from."""
     labeller = method.labeller(learnt, source.batches)
-    with staged_folder(out_dir, ENTRIES) as folder:
+    with staged_folder(out_dir, ENTRIES, force=force) as folder:
         labelling = write_bundles(folder, source, learnt, labeller, output)
         finish_result(folder, run, learnt.accepting(labelling.scores), labelling, output, {})
-    return ResultFolder(out_dir)
+    with open_result(out_dir) as result:
+        return result

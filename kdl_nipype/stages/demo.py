@@ -18,18 +18,18 @@ def demo(out_dir: AnyPath, *, force: bool = False, num_threads: int | None = Non
     """Lay out DIPY's five subjects as a BIDS dataset in `out_dir`/bids, and cluster the first."""
     check_result_target(out_dir, force=force)
     check_target(Path(out_dir) / "bids", force=force)
-    subjects = write_example_dataset(Path(out_dir) / "bids")
+    subjects = write_example_dataset(Path(out_dir) / "bids", force=force)
     return cluster(
         subjects[0], out_dir, Learning(n_bundles=3), Output(), force=force, num_threads=num_threads
     )
 
 
-def write_example_dataset(folder: AnyPath) -> list[Path]:
+def write_example_dataset(folder: AnyPath, *, force: bool = True) -> list[Path]:
     """Write a TRX per subject, each in its own space and with its three bundles as groups."""
     from dipy.data import get_fnames
 
     names = []
-    with tempfile.TemporaryDirectory() as unpacked, staged_folder(folder) as staged:
+    with tempfile.TemporaryDirectory() as unpacked, staged_folder(folder, force=force) as staged:
         with zipfile.ZipFile(get_fnames(name="minimal_bundles")) as archive:
             archive.extractall(unpacked)
         for number, subject in enumerate(sorted(Path(unpacked).glob("sub_*")), start=1):

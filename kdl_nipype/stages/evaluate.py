@@ -9,7 +9,7 @@ import numpy as np
 from kdl_nipype.analysis.scores import agreement, compactness
 from kdl_nipype.atomic import AnyPath, staged_file
 from kdl_nipype.errors import UNLOADABLE, InputError
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.io.results import open_result
 from kdl_nipype.io.tractograms import group_labels, open_tractogram
 from kdl_nipype.options import Scoring
 from kdl_nipype.stages.run import about, running
@@ -25,10 +25,9 @@ def evaluate(
     num_threads: int | None = None,
 ) -> dict[str, float]:
     """Score a result, and against `truth` if given: the same streamlines labelled, or an .npy."""
-    result = ResultFolder(result_dir)
-    if out_file:
-        result.check_output(out_file, "scores.json", force=force, inputs=[truth])
-    with running("evaluate", num_threads):
+    with running("evaluate", num_threads), open_result(result_dir) as result:
+        if out_file:
+            result.check_output(out_file, force=force, inputs=[truth])
         labels, scores = result.labels, {}
         if truth:
             with about(truth):
@@ -36,7 +35,7 @@ def evaluate(
         scores |= compactness(labels, result.batches("Reading"), settings)
     if out_file:
         defined = {name: None if math.isnan(value) else value for name, value in scores.items()}
-        with staged_file(out_file) as staged:
+        with staged_file(out_file, force=force) as staged:
             staged.write_text(json.dumps(defined, indent=2) + "\n")
     return scores
 

@@ -5,6 +5,8 @@ sample against its landmarks, so their size does not grow with the tractogram.
 """
 
 import json
+import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ import numpy as np
 from kdl_nipype.atomic import AnyPath, check_target, staged_file
 from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.errors import UNLOADABLE, InputError
+from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.io.results import ResultFolder, check_result_target
 from kdl_nipype.learning.kernels import Kernel
@@ -42,7 +45,8 @@ def distances(
     ):
         distance = Distance(settings.distance or PaperMethod.usual_distance, settings.n_points)
         method = PaperMethod(replace(settings, n_bundles=1), distance)
-        sample, n = method.draw(Source(in_file, reference).batches("Reading"))
+        points = _Checksum()
+        sample, n = method.draw(points.of(Source(in_file, reference).batches("Reading")))
         method.check_count(len(sample))
         matrix = distance.to_landmarks(sample, method.plan(len(sample))[1])
     header = {
@@ -50,8 +54,11 @@ def distances(
         "inputs": run.record()["inputs"],
         "distance": distance.name,
         "n_streamlines": n,
+        "checksum": points.value,
     }
-    _write(out_file, header, {"lines": sample.lines, "rows": sample.rows, "distances": matrix})
+    _write(
+        out_file, header, {"lines": sample.lines, "rows": sample.rows, "distances": matrix}, force
+    )
 
 
 def kernel(
@@ -71,6 +78,7 @@ def kernel(
         out_file,
         header | {"stage": "kernel", "gamma": made.gamma, "shift": made.shift},
         arrays | {"kernel": made.values},
+        force,
     )
     return made.gamma
 
@@ -96,7 +104,9 @@ def fit(
         assert isinstance(method, PaperMethod)
         method.check_input(header["n_streamlines"])
         source = Source(inputs["tractogram"], inputs.get("reference"))
-        if sum(map(len, source.survey())) != header["n_streamlines"]:
+        points = _Checksum()
+        count = sum(map(len, points.of(source.survey())))
+        if count != header["n_streamlines"] or points.value != header.get("checksum", points.value):
             raise InputError(
                 f"{inputs['tractogram']}: has changed; run StreamlineDistance on it again"
             )
@@ -104,11 +114,31 @@ def fit(
         made = Kernel(arrays["kernel"], header["gamma"], header["shift"])
         with about(inputs["tractogram"]):
             dictionary = method.fit_kernel(sample, arrays["distances"], made)
-        return write_clustering(out_dir, run, source, dictionary, method, output)
+        return write_clustering(out_dir, run, source, dictionary, method, output, force=force)
 
 
-def _write(path: AnyPath, header: dict[str, Any], arrays: dict[str, Any]) -> None:
-    with staged_file(path) as staged, staged.open("wb") as file:
+def sources(path: AnyPath) -> list[Path]:
+    """The tractogram and the reference that a file of the chain was made from."""
+    try:
+        with Path(path).open("rb") as file, np.load(file) as arrays:
+            return list(map(Path, json.loads(arrays["header"].item())["inputs"].values()))
+    except UNLOADABLE:  # the stage that reads it says what is wrong
+        return []
+
+
+class _Checksum:
+    """Of the points that pass, so that a kernel is not applied to a tractogram that has changed."""
+
+    value = 0
+
+    def of(self, batches: Iterable[Packed]) -> Iterator[Packed]:
+        for batch in batches:
+            self.value = zlib.crc32(batch.kernel_points().ravel().data, self.value)
+            yield batch
+
+
+def _write(path: AnyPath, header: dict[str, Any], arrays: dict[str, Any], force: bool) -> None:
+    with staged_file(path, force=force) as staged, staged.open("wb") as file:
         np.savez(file, header=json.dumps(header), **arrays)
 
 

@@ -7,13 +7,14 @@ import nibabel as nib
 import numpy as np
 from isal import igzip
 
+from kdl_nipype.analysis.coverage import check_coverage
 from kdl_nipype.analysis.maps import visit_probabilities
-from kdl_nipype.analysis.profiles import check_coverage, weigh
+from kdl_nipype.analysis.profiles import weigh
 from kdl_nipype.analysis.voxels import Tracer
 from kdl_nipype.atomic import AnyPath, staged_folder
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.images import open_image
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.io.results import ResultFolder, open_result
 from kdl_nipype.io.text import safe_file_names
 from kdl_nipype.io.tractograms import Grid
 from kdl_nipype.memory import require_memory
@@ -32,12 +33,11 @@ def probability_maps(
     num_threads: int | None = None,
 ) -> list[Path]:
     """Write a NIfTI for each bundle, in the order of the labels. An empty bundle's is all NaN."""
-    result = ResultFolder(result_dir)
-    target = Path(out_dir or result.path / "maps")
-    names = [f"{stem}.nii.gz" for stem in safe_file_names(result.dictionary.names)]
-    for name in names:
-        result.check_output(target / name, "maps", force=force, inputs=[reference])
-    with running("maps", num_threads):
+    target = Path(out_dir or Path(result_dir, "maps"))
+    with running("maps", num_threads), open_result(result_dir) as result:
+        names = [f"{stem}.nii.gz" for stem in safe_file_names(result.dictionary.names)]
+        for name in names:
+            result.check_output(target / name, "maps", force=force, inputs=[reference])
         grid, space = _grid(result, reference)
         with about(reference or result_dir):
             purpose = "a map of {} x {} x {} voxels".format(*grid.shape)
@@ -47,7 +47,7 @@ def probability_maps(
         shares, met = weigh(result.labelling, Profiling(weighting="membership")).weights, 0
         present = np.bincount(shares.indices, minlength=len(names)) > 0
         step = max(1, _VOXELS_AT_ONCE // tracer.size)
-        with staged_folder(target) as folder:
+        with staged_folder(target, force=force) as folder:
             for first in range(0, len(names), step):
                 some = shares[:, first : first + step]
                 maps, count = visit_probabilities(result.batches("Mapping"), some, tracer)

@@ -6,16 +6,18 @@ from dataclasses import asdict
 from pathlib import Path
 
 from kdl_nipype.analysis.nodes import Ruler, scan_outline
-from kdl_nipype.analysis.profiles import Image, Profiles, resolved, sample_along, weigh
-from kdl_nipype.atomic import AnyPath, staged_file, staged_folder
+from kdl_nipype.analysis.placement import Footprint
+from kdl_nipype.analysis.profiles import Profiles, resolved, sample_along, weigh
+from kdl_nipype.analysis.scalar_maps import ScalarMap
+from kdl_nipype.atomic import AnyPath, staged_folder
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.images import read_volume
-from kdl_nipype.io.profiles import profile_columns, read_weights
-from kdl_nipype.io.results import ResultFolder, write_provenance
+from kdl_nipype.io.profiles import profile_columns, read_weights, sidecar_of, write_profiles
+from kdl_nipype.io.results import ResultFolder, open_result, write_provenance
 from kdl_nipype.io.text import write_table
 from kdl_nipype.options import Profiling
 from kdl_nipype.report.page import result_page
-from kdl_nipype.stages.run import about, running
+from kdl_nipype.stages.run import Run, about, running
 
 
 def profile(
@@ -29,35 +31,37 @@ def profile(
     force: bool = False,
     num_threads: int | None = None,
 ) -> Path:
-    """Profile `maps`, into `out_file` alone, or else into the result's table and report."""
-    result, names = ResultFolder(result_dir), _names(maps, map_names)
-    if out_file:
-        result.check_output(out_file, "profiles.tsv", force=force, inputs=[*maps, weights])
-    else:
-        _check_new(result, names, force)
+    """Profile `maps`, into `out_file` and its sidecar, or else into the result and its report."""
+    names, own = _names(maps, map_names), Path(result_dir, "profiles.tsv")
+    if out_file and Path(out_file).name == own.name:
+        out_file = None if Path(out_file).parent.resolve() == own.parent.resolve() else out_file
     with running("profile", num_threads, weights=weights) as run:
-        images = [Image(str(path), *read_volume(path)) for path in maps]
-        labelling, factors = result.labelling, read_weights(weights) if weights else None
-        settings = resolved(settings, result.dictionary, weighted=bool(weights))
-        with about(weights or result_dir):
-            shares = weigh(labelling, settings, factors)
-        outline = scan_outline(labelling, result.streamlines)
-        ruler = Ruler(result.dictionary, result.transform, outline, settings.n_nodes)
-        found = sample_along(lambda: result.batches("Profiling"), shares, ruler, images)
-        profiles = dict(zip(names, found, strict=True))
-        if out_file:
-            with staged_file(out_file) as staged:
-                write_table(staged, profile_columns(profiles, result.dictionary.names))
-            return Path(out_file)
-        shared = {**run.record()["inputs"], **asdict(settings), "warnings": run.warnings}
-        records = {
-            name: {"map": str(Path(path).absolute()), **shared}
-            for name, path in zip(names, maps, strict=True)
-        }
-        result = ResultFolder(result_dir)  # another map may have been added meanwhile
-        _check_new(result, names, force)
-        _add(result, profiles, records)
-    return result.path / "profiles.tsv"
+        images = [
+            ScalarMap(str(path), *read_volume(path), ignore_zeros=settings.ignore_zeros)
+            for path in maps
+        ]
+        factors = read_weights(weights) if weights else None
+        with open_result(result_dir) as result:
+            for target in (out_file, sidecar_of(out_file)) if out_file else ():
+                result.check_output(target, force=force, inputs=[*maps, weights])
+            if not (out_file or force):
+                _check_new(result, names)
+            labelling, fetch = result.labelling, result.streamlines
+            settings = resolved(settings, result.dictionary, weighted=bool(weights))
+            with about(weights or result_dir):
+                shares = weigh(labelling, settings, factors)
+            outline, footprint = scan_outline(labelling, fetch), Footprint.of(labelling, fetch)
+            ruler = Ruler(result.dictionary, result.transform, outline, settings.n_nodes)
+            found = sample_along(
+                lambda: result.batches("Profiling"), shares, ruler, images, footprint
+            )
+            profiles = dict(zip(names, found, strict=True))
+            records = dict(zip(names, _records(run, maps, settings), strict=True))
+            if out_file:
+                write_profiles(out_file, profiles, result.dictionary.names, records, force=force)
+            else:
+                _add(result, profiles, records)
+    return Path(out_file or own)
 
 
 def _names(maps: Sequence[AnyPath], given: Sequence[str] | None) -> list[str]:
@@ -72,12 +76,22 @@ def _names(maps: Sequence[AnyPath], given: Sequence[str] | None) -> list[str]:
     return names
 
 
-def _check_new(result: ResultFolder, names: list[str], force: bool) -> None:
-    if taken := [name for name in result.profiles if name in names and not force]:
+def _check_new(result: ResultFolder, names: list[str]) -> None:
+    if taken := [name for name in result.profiles if name in names]:
         raise InputError(
             f"{result.path / 'profiles.tsv'}: holds the map {taken[0]!r} already; "
             "replace it with --force, or choose another --map-name"
         )
+
+
+def _records(run: Run, maps: Sequence[AnyPath], settings: Profiling) -> list[dict]:
+    """How each map was profiled. A warning about one goes with it alone, and so ends with it."""
+    shared, records = {**run.record()["inputs"], **asdict(settings)}, []
+    for path in maps:
+        others = tuple(f"{other}: " for other in maps if str(other) != str(path))
+        own = [text for text in run.warnings if not text.startswith(others)]
+        records.append({"map": str(Path(path).absolute()), **shared, "warnings": own})
+    return records
 
 
 def _add(result: ResultFolder, profiles: dict[str, Profiles], records: dict[str, dict]) -> None:

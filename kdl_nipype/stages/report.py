@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from kdl_nipype.atomic import AnyPath, staged_file
-from kdl_nipype.io.profiles import read_profiles
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.io.results import open_result
 from kdl_nipype.report.page import result_page
 from kdl_nipype.stages.run import running
 
@@ -18,14 +17,12 @@ def report(
     num_threads: int | None = None,
 ) -> Path:
     """Write the report, with the table `profiles` in place of the result's own if given."""
-    result = ResultFolder(result_dir)
-    target = Path(out_file or result.path / "report.html")
-    result.check_output(target, "report.html", force=force, inputs=[profiles])
-    with running("report", num_threads):
+    target = Path(out_file or Path(result_dir, "report.html"))
+    with running("report", num_threads), open_result(result_dir) as result:
+        result.check_output(target, "report.html", force=force, inputs=[profiles])
         if profiles:
-            result.profiles = read_profiles(profiles, result.dictionary.names)
-            result.provenance.pop("profiles", None)  # it describes the result's own table
+            result.use_profiles(profiles)
         page = result_page(result)
-    with staged_file(target) as staged:
-        staged.write_bytes(page)
+        with staged_file(target, force=force) as staged:
+            staged.write_bytes(page)
     return target

@@ -10,7 +10,7 @@ from kdl_nipype.dictionary.archive import read_archive
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.results import ENTRIES, ResultFolder, check_result_target
+from kdl_nipype.io.results import ENTRIES, ResultFolder, check_result_target, open_result
 from kdl_nipype.io.transforms import read_transform, write_transform
 from kdl_nipype.labelling.alignment import align, alignment_sample
 from kdl_nipype.labelling.segmenter import Segmenter
@@ -71,7 +71,7 @@ def segment(
         )
 
         segmenter = Segmenter(dictionary, settings, alignment, chosen)
-        with staged_folder(out_dir, ENTRIES) as folder:
+        with staged_folder(out_dir, ENTRIES, force=force) as folder:
             labelling = write_bundles(
                 folder, source, segmenter.given, segmenter, output, segmenter.verdicts
             )
@@ -90,7 +90,8 @@ def segment(
             parameters |= {"by_extents": segmenter.by_extents, "rule": segmenter.rule}
             facts = {"alignment": fit, "n_not_chosen": segmenter.n_not_chosen}
             finish_result(folder, run, segmenter.given, labelling, output, parameters, **facts)
-    return ResultFolder(out_dir)
+    with open_result(out_dir) as result:
+        return result
 
 
 def _dictionary(path: AnyPath | None, atlas: str | None) -> Dictionary:

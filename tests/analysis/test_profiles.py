@@ -81,7 +81,7 @@ def test_points_without_a_value_are_left_out_and_not_read_as_zero(bundles):
     values, affine = height_image()
     values[:] = 5
     values[:, :, 8] = np.nan
-    with pytest.warns(KdlWarning, match="fall outside"):
+    with pytest.warns(KdlWarning, match="fall outside"), pytest.warns(KdlWarning, match="is NaN"):
         mean, sd = bundle_profiles(bundles, values[:, :, :15], affine)
     known = np.isfinite(mean)
     assert 50 < known[0].sum() < 80 and mean[known] == pytest.approx(5) and not sd[known].any()

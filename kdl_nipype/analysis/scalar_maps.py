@@ -1,0 +1,62 @@
+"""An image as the profiles sample it, and the checks that it fits the streamlines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kdl_nipype.analysis.coverage import check_coverage, empty_voxels, is_mask, warn_of_gaps
+from kdl_nipype.analysis.interpolation import interpolate
+from kdl_nipype.analysis.placement import Footprint
+from kdl_nipype.errors import InputError, warn
+
+
+class ScalarMap:
+    """A 3D image of any quantity. Each message about it begins with its `name`."""
+
+    def __init__(
+        self, name: str, values: np.ndarray, affine: np.ndarray, *, ignore_zeros: bool = False
+    ) -> None:
+        self.name, self._affine, self._to_voxels = name, affine, np.linalg.inv(affine)
+        self._values = np.array(values, np.float32, order="C")
+        self._is_mask, self._empty = is_mask(self._values), empty_voxels(self._values)
+        zeros = self._values == 0
+        self._has_zeros, self._ignore_zeros = bool(zeros.any()), ignore_zeros
+        if ignore_zeros and not self._is_mask:
+            self._values[zeros] = np.nan
+
+    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each point's value or NaN, whether it lies in the image, and in an empty voxel."""
+        values, inside, in_gap = interpolate(self._values, self._empty, self._to_voxels, points)
+        if self._is_mask:
+            values[~inside & np.isfinite(points[..., 0])] = 0
+        return values, inside, in_gap
+
+    def check(
+        self,
+        bundles: Sequence[str],
+        tallies: np.ndarray,
+        footprint: Footprint | None,
+        *,
+        valued: bool,
+    ) -> None:
+        """Refuse it or warn of it, if the streamlines did not find in it what they should.
+
+        `tallies` count, by bundle and node, the streamlines that reach the node, that lie in the
+        image there, and that lie in an empty voxel. `valued` says whether any had a value.
+        """
+        name, (reached, inside, in_gap) = self.name, tallies
+        check_coverage(name, inside.sum(), reached.sum(), "points", mask=self._is_mask)
+        if self._is_mask or not inside.any():
+            return
+        if not (valued or (self._has_zeros and self._ignore_zeros)):
+            raise InputError(f"{name}: it is NaN all along the streamlines; check the image")
+        if footprint and (move := footprint.misplacement(self._values, self._affine)):
+            how = "flipped" if move.flipped else f"shifted or turned by {move.distance:.3g} mm"
+            warn(
+                f"{name}: it seems to lie in another space than the streamlines, since it fits "
+                f"them better when {how}; give the image in their space, or correct its header"
+            )
+        elif in_gap.sum() == inside.sum() or not valued:
+            warn(f"{name}: it is 0 or empty all along the bundles; unless it is a mask, check it")
+        elif not self._ignore_zeros:
+            warn_of_gaps(name, bundles, inside, in_gap, zeros=self._has_zeros)
