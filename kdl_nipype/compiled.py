@@ -5,7 +5,6 @@ only in a kernel's own file, although kernels inline code and constants from oth
 go outside the installation, in a folder that is named after the content of every source file.
 """
 
-import hashlib
 import os
 import tempfile
 from collections.abc import Iterator
@@ -16,24 +15,19 @@ from pathlib import Path
 import numba
 from platformdirs import user_cache_path
 
+from kdl_nipype.fingerprint import fingerprint
+
 
 @cache
 def cache_folder() -> Path | None:
     """The first place that can be written, or None if there is none."""
-    name = f"compiled-{_source_digest()}"
+    name = f"compiled-{fingerprint()}"
     for parent in _parents():
         with suppress(OSError):
             (parent / name).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=parent / name).close()
             return parent / name
     return None
-
-
-def _source_digest() -> str:
-    package, digest = Path(__file__).parent, hashlib.sha256()
-    for path in sorted(filter(Path.is_file, package.rglob("*.py"))):
-        digest.update(os.fsencode(path.relative_to(package)) + b"\0" + path.read_bytes() + b"\0")
-    return digest.hexdigest()[:16]
 
 
 def _parents() -> Iterator[Path]:

@@ -5,16 +5,20 @@ thread pool aborts in a forked Nipype worker.
 """
 
 import logging
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from kdl_nipype.compiled import cache_folder
+from kdl_nipype.locks import locked
 
 logger = logging.getLogger(__name__)
+_UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def jit(function: Callable[..., Any]) -> Any:
@@ -46,13 +50,36 @@ def borrowing(function: Callable[..., Any]) -> Any:
     )(function)
 
 
+class _OptionalCache(FunctionCache):
+    """A cache that is full, damaged or somebody else's costs a compilation, and not the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except _UNUSABLE:
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        # numba numbers its files as they come. Without the lock, jobs on different processors
+        # could take one number, and each would later load the other's code.
+        try:
+            with locked(Path(self.cache_path), essential=False):
+                try:
+                    super().save_overload(sig, data)
+                except (EOFError, pickle.UnpicklingError):  # its index is damaged
+                    self.flush()
+                    super().save_overload(sig, data)
+        except _UNUSABLE as error:
+            logger.debug("%s cannot be written: %s", self.cache_path, error)
+
+
 def _cache_in(kernel: Any, folder: Path) -> None:
     """numba takes the folder from a global setting, which other packages' kernels use too."""
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        kernel.enable_caching()
-        if not Path(kernel.stats.cache_path).is_relative_to(folder):  # numba fell back
-            kernel._cache.disable()
+        cache = _OptionalCache(kernel.py_func)
+        if Path(cache.cache_path).is_relative_to(folder):  # or else numba fell back
+            kernel._cache = cache
     except RuntimeError:
         logger.debug("%s cannot be written: %s is compiled in every run", folder, kernel.__name__)
     finally:

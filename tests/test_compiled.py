@@ -1,6 +1,7 @@
 """Compiled kernels stay out of the installation, and are never stale."""
 
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -21,23 +22,56 @@ def kernel():
 CALL = "from kdl_nipype.kernel import kernel; print(kernel(), len(kernel.stats.cache_hits))"
 
 
-@pytest.mark.parametrize("setting", ["XDG_CACHE_HOME", "NUMBA_CACHE_DIR"])
-def test_a_kernel_is_cached_elsewhere_until_any_source_changes(tmp_path, setting):
+@pytest.fixture
+def package(tmp_path):
     package = tmp_path / "site" / "kdl_nipype"
     shutil.copytree(Path(kdl_nipype.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
     (package / "kernel.py").write_text(KERNEL)
     (package / "piece.py").write_text(PIECE.format(1))
-    installed = set(package.rglob("*"))
+    return package
+
+
+def run(package, script=CALL, setting="NUMBA_CACHE_DIR", **options):
+    """By default, the kernel's value and its hits in the cache."""
     environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
-    environment |= {setting: str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    environment |= {setting: str(package.parents[1] / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    command = [sys.executable, "-c", script]
+    return subprocess.check_output(
+        command, cwd=package.parent, env=environment, text=True, **options
+    )
 
-    def value_and_cache_hits():
-        command = [sys.executable, "-c", CALL]
-        return subprocess.check_output(command, cwd=package.parent, env=environment, text=True)
 
-    assert value_and_cache_hits() == "1 0\n"
-    assert value_and_cache_hits() == "1 1\n"
+@pytest.mark.parametrize("setting", ["XDG_CACHE_HOME", "NUMBA_CACHE_DIR"])
+def test_a_kernel_is_cached_elsewhere_until_any_source_changes(package, tmp_path, setting):
+    installed = set(package.rglob("*"))
+    assert [run(package, setting=setting) for _ in range(2)] == ["1 0\n", "1 1\n"]
     (package / "piece.py").write_text(PIECE.format(2))
-    assert value_and_cache_hits() == "2 0\n"
+    assert run(package, setting=setting) == "2 0\n"
     assert set(package.rglob("*")) == installed
     assert list((tmp_path / "cache").rglob("*.nbi"))
+
+
+def test_a_cache_that_is_over_its_quota_or_cut_short_costs_only_a_compilation(package, tmp_path):
+    def over_quota():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
+
+    assert run(package, preexec_fn=over_quota) == "1 0\n"
+    assert run(package) == "1 0\n"
+    for pattern in ("*.nbc", "*.nbi"):
+        [file] = (tmp_path / "cache").rglob(pattern)
+        file.write_bytes(file.read_bytes()[:-20])
+        assert [run(package), run(package)] == ["1 0\n", "1 1\n"]
+
+
+def test_other_code_or_another_model_under_one_version_gets_other_keys(package):
+    script = """
+from kdl_nipype.interfaces import SegmentBundles
+from kdl_nipype.stages import atlas
+atlas.cached_dictionary = lambda name, key, write: key
+print(atlas.atlas_dictionary("hcp1065"), SegmentBundles().inputs.get_hashval()[1])
+"""
+    keys = [run(package, script)]
+    for name in ("training/atlas.py", "labelling/network.json"):
+        (package / name).write_text((package / name).read_text() + "\n")
+        keys.append(run(package, script))
+    assert len(set("".join(keys).split())) == 6

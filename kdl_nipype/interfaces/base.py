@@ -5,7 +5,6 @@ import itertools
 import logging
 import os
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,11 +17,11 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from kdl_nipype import __version__
 from kdl_nipype.errors import InputError, KdlWarning
-from kdl_nipype.interfaces.fields import InputPath, option_trait, with_options
+from kdl_nipype.fingerprint import fingerprint
+from kdl_nipype.interfaces.fields import holds_paths, option_trait, with_options
+from kdl_nipype.io.companions import files_read_with
 from kdl_nipype.io.results import ResultFolder
-from kdl_nipype.io.transforms import companion_files
 from kdl_nipype.options import NUM_THREADS, Output
 
 _log = logging.getLogger("nipype.interface")
@@ -35,26 +34,29 @@ class StageInputSpec(BaseInterfaceInputSpec):
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
         """Add what Nipype's key overlooks.
 
-        That is: decimals past the tenth, the files in a folder, the names beside a .tt.gz, the
-        affine beside a warp, the paths that the outputs record, and the release that did the work.
+        That is: decimals past the tenth, every file that is read along with an input, where a
+        link leads, the paths that the outputs record, and the code that does the work.
         """
         listed, digest = super().get_hashval(hash_method)
-        extra: list[Any] = [digest, __version__]
-        for name, value in sorted(self.get_traitsfree().items()):
-            trait = self.trait(name)
-            if not trait.nohash:
-                extra.append(value)
-            if any(part.is_trait_type(InputPath) for part in (trait, *trait.inner_traits)):
-                paths = value if isinstance(value, list) else [value]
-                unseen = [str(file) for path in filter(None, paths) for file in _companions(path)]
-                extra.append(self._get_sorteddict(unseen, True, hash_method=hash_method))
+        given = self.get_traitsfree()
+        values = [(name, given[name]) for name in sorted(given) if not self.trait(name).nohash]
+        files = [file for path in self._paths_read() for file in files_read_with(path)]
+        # Nipype has hashed the inputs themselves, and some are too large to hash twice.
+        named = set(self._paths_given())
+        hashes = [str(file) for file in files if file not in named]
+        extra = [digest, fingerprint(), values, [str(file.resolve()) for file in files]]
+        extra.append(self._get_sorteddict(hashes, True, hash_method=hash_method))
         return listed, hashlib.sha256(repr(extra).encode()).hexdigest()[:32]
 
+    def _paths_given(self) -> list[Path]:
+        given = sorted(self.get_traitsfree().items())
+        values = [value for name, value in given if holds_paths(self.trait(name))]
+        lists = (value if isinstance(value, list) else [value] for value in values)
+        return [Path(path) for paths in lists for path in paths if path]
 
-def _companions(path: str) -> Iterator[Path]:
-    yield from sorted(Path(path).rglob("*"))
-    yield Path(f"{path}.txt")
-    yield from companion_files(Path(path))
+    def _paths_read(self) -> list[Path]:
+        """The inputs that are files or folders. A stage that reads others adds them."""
+        return self._paths_given()
 
 
 class FileInputSpec(StageInputSpec):

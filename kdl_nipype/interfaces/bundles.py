@@ -13,7 +13,13 @@ from kdl_nipype.interfaces.base import (
     StageOutputSpec,
     result_outputs,
 )
-from kdl_nipype.interfaces.fields import InputPath, shared_file, tractogram, with_options
+from kdl_nipype.interfaces.fields import (
+    InputPath,
+    optional_paths,
+    shared_file,
+    tractogram,
+    with_options,
+)
 from kdl_nipype.options import (
     ATLAS,
     BUNDLES_HELP,
@@ -55,14 +61,10 @@ class ClusterBundles(Stage):
 @with_options(Learning.options() | Pooling.options() | {"coordinates": COORDINATES})
 class LearnDictionaryInputSpec(FileInputSpec):
     in_files = InputMultiObject(InputPath(), mandatory=True, desc="a tractogram for each subject")
-    transforms = InputMultiObject(
-        traits.Either(InputPath(), None), desc=f"{FILES['transforms']}, or None if it lies there"
-    )
+    transforms = optional_paths(f"{FILES['transforms']}, or None if it lies there")
     names = shared_file("names")
     reference = shared_file("reference")
-    references = InputMultiObject(
-        traits.Either(InputPath(), None), desc="for each subject in turn, its own reference or None"
-    )
+    references = optional_paths("for each subject in turn, its own reference or None")
     parcellation = shared_file("parcellation")
 
 

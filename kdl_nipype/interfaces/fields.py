@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from nipype.interfaces.base import Undefined, traits
+from nipype.interfaces.base import InputMultiObject, Undefined, traits
 from nipype.interfaces.base.traits_extension import BasePath
 
 from kdl_nipype.options import FILES, Option
@@ -41,6 +41,17 @@ class InputPath(BasePath):
         if value == "":
             self.error(spec, name, value)
         return str(Path(super().validate(spec, name, value)).absolute())
+
+
+def optional_paths(desc: str) -> InputMultiObject:
+    """A list with a path or None for each subject."""
+    return InputMultiObject(traits.Either(InputPath(), None), desc=desc, input_paths=True)
+
+
+def holds_paths(trait: Any) -> bool:
+    """Whether a field's value is an `InputPath`, or a list with some."""
+    parts = trait, *trait.inner_traits
+    return bool(trait.input_paths) or any(part.is_trait_type(InputPath) for part in parts)
 
 
 def option_trait(option: Option, **metadata: Any) -> traits.TraitType:

@@ -81,6 +81,11 @@ class _MethodInputSpec(ResultInputSpec):
     in_file = InputPath("the out_file of KernelMatrix", mandatory=True)
     n_bundles = option_trait(_LEARNING["n_bundles"], mandatory=True)
 
+    def _paths_read(self) -> list[Path]:
+        """The kernel's file names the tractogram, which is labelled here."""
+        behind = kernel_chain.sources(self.in_file) if self.in_file else []
+        return [*super()._paths_read(), *behind]
+
 
 class _Method(Stage):
     output_spec = ResultOutputSpec

@@ -4,10 +4,9 @@ import warnings
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from kdl_nipype import __version__
 from kdl_nipype.bundles.dictionary import BundleDictionary
-from kdl_nipype.dictionary.archive import FORMAT_VERSION
 from kdl_nipype.errors import KdlWarning
+from kdl_nipype.fingerprint import fingerprint
 from kdl_nipype.io.atlases import cached_dictionary, named_atlas
 from kdl_nipype.options import Learning, Pooling
 from kdl_nipype.stages.learn import learn
@@ -32,4 +31,4 @@ def atlas_dictionary(name: str) -> AbstractContextManager[Path]:
             warnings.simplefilter("ignore", KdlWarning)
             learn([atlas_file], out_file, Pooling(use_labels=True), Learning(), record=record)
 
-    return cached_dictionary(name, f"{__version__}-{FORMAT_VERSION}", write)
+    return cached_dictionary(name, fingerprint(), write)

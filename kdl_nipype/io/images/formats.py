@@ -5,7 +5,7 @@ import logging
 import math
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +67,23 @@ def _load(path: Path, head: bytes, doubts: list[str]) -> Any:
     if head == hdf5.MAGIC and path.suffix.lower() == ".mnc":
         return SpatialImage(*run_isolated(minc.read_minc, path))
     return nib.load(path, mmap=False)
+
+
+def image_companions(path: Path) -> list[Path]:
+    """The other files that an image is read from, present or not. Most images have none."""
+    name = path.name.lower()
+    with suppress(InputError, *_DAMAGE):  # the stage that reads it says what is wrong
+        if name.endswith(mrtrix.EXTENSIONS):
+            return mrtrix.data_files(path)
+        if name.endswith(nrrd.EXTENSIONS):
+            return nrrd.data_files(path)
+    files: set[Path] = set()
+    for kind in nib.all_image_classes:  # as a .hdr has its .img and SPM's .mat
+        if name.removesuffix(".gz").removesuffix(".bz2").endswith(kind.valid_exts):
+            with suppress(ImageFileError):
+                holders = kind.filespec_to_file_map(path).values()
+                files |= {Path(str(holder.filename)) for holder in holders}
+    return sorted(files - {path})
 
 
 def _doubts(image: Any) -> list[str]:

@@ -40,8 +40,7 @@ def open_mrtrix(path: Path, doubts: list[str]) -> SpatialImage:
     dtype, count = _dtype(header["datatype"][-1].lower()), math.prod(shape)
     if len(header["file"]) > 1:
         raise InputError(f"{path}: its values lie in several files; join them with mrconvert")
-    name, start = re.split(r"\s+(?=[0-9]+$)|$", header["file"][0], maxsplit=1)
-    source = path if name == "." else path.parent / name
+    source, start = _data_file(path, header["file"][0])
 
     def read() -> np.ndarray:
         try:
@@ -49,7 +48,7 @@ def open_mrtrix(path: Path, doubts: list[str]) -> SpatialImage:
         except OSError as error:
             raise unreadable(source, error) from error
         with opener as file:
-            file.seek(int(start or 0))
+            file.seek(start)
             raw = file.read(-(-count // 8) if dtype.kind == "b" else count * dtype.itemsize)
             file.read(1 << 16)  # reaching the end verifies a checksum
         if dtype.kind == "b":
@@ -62,6 +61,17 @@ def open_mrtrix(path: Path, doubts: list[str]) -> SpatialImage:
         return values.copy() if (offset, factor) == (0, 1) else offset + factor * values
 
     return lazy_image(shape, dtype, affine, read)
+
+
+def data_files(path: Path) -> list[Path]:
+    """Where its values lie, if not in the file itself."""
+    files = (_data_file(path, line)[0] for line in _read_header(path)["file"])
+    return [file for file in files if file != path]
+
+
+def _data_file(path: Path, line: str) -> tuple[Path, int]:
+    name, start = re.split(r"\s+(?=[0-9]+$)|$", line, maxsplit=1)
+    return path if name == "." else path.parent / name, int(start or 0)
 
 
 def _read_header(path: Path) -> dict[str, list[str]]:

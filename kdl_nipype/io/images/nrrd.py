@@ -1,6 +1,7 @@
 """NRRD, as 3D Slicer and ITK write it, with the header in the file or beside it."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nibabel.affines import from_matvec
@@ -19,14 +20,26 @@ _SIGNS = {
 _MM = {"m": 1e3, "cm": 10, "um": 1e-3, "micron": 1e-3, "microns": 1e-3}
 
 
+def data_files(path: Path) -> list[Path]:
+    """Where its values lie, if not in the file itself."""
+    header = _read_header(path)
+    return [path.parent / header[key] for key in ("data file", "datafile") if key in header]
+
+
+def _read_header(path: Path) -> dict[str, Any]:
+    import nrrd
+
+    try:
+        return nrrd.read_header(str(path))
+    except (nrrd.NRRDError, StopIteration) as error:
+        raise ValueError(error) from error
+
+
 def open_nrrd(path: Path, doubts: list[str]) -> SpatialImage:
     """Raises ValueError or LookupError if the header is damaged."""
     import nrrd
 
-    try:
-        header = nrrd.read_header(str(path))
-    except nrrd.NRRDError as error:
-        raise ValueError(error) from error
+    header = _read_header(path)
     sizes = [int(size) for size in header["sizes"]]
     signs = _SIGNS.get(header.get("space", "").lower().removesuffix("-time"))
     if "space directions" in header:

@@ -49,7 +49,7 @@ def named_clusters(file: TractogramFile, clusters: np.ndarray) -> dict[str, np.n
 
 def _read_names(file: TractogramFile, needed: int) -> list[str]:
     """A name for each cluster number; empty where there is none."""
-    if not (path := _names_file(file.path)):
+    if not (path := next(filter(Path.is_file, names_files(file.path)), None)):
         if needed > 1:
             file.warn(f"no {file.path.name}.txt lies beside it, so its clusters are numbered")
         return [""] * needed
@@ -61,8 +61,7 @@ def _read_names(file: TractogramFile, needed: int) -> list[str]:
     return lines + [""] * needed
 
 
-def _names_file(path: Path) -> Path | None:
-    """FILE.txt, even if FILE has been packed or unpacked since."""
+def names_files(path: Path) -> list[Path]:
+    """Where its names may be: FILE.txt, even if FILE has been packed or unpacked since."""
     stems = path.name, path.name.removesuffix(".gz"), f"{path.name}.gz"
-    candidates = (path.with_name(stem + end) for stem in stems for end in (".txt", ".TXT"))
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
+    return [path.parent / (stem + end) for stem in stems for end in (".txt", ".TXT")]

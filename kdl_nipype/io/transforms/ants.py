@@ -26,7 +26,8 @@ def companion_files(path: Path) -> list[Path]:
     """The files beside a warp image on which its transform may depend, present or not."""
     if not (parts := _NAME.fullmatch(path.name)):
         return []
-    return [*_affines(path, parts[1]), path.with_name(f"{parts[1]}Warp{parts[3]}")]
+    stem = parts[1]
+    return [*_affines(path, stem), *_later(path, stem), path.with_name(f"{stem}Warp{parts[3]}")]
 
 
 def registration_files(path: Path, invert: bool) -> tuple[Path | None, Path]:
@@ -71,9 +72,14 @@ def _affines(path: Path, stem: str) -> list[Path]:
     return [path.with_name(name) for name in (*names, f"{stem}Affine.txt")]
 
 
+def _later(path: Path, stem: str) -> list[Path]:
+    """The files that a second stage would have, if this is a first."""
+    ends = ("GenericAffine.mat", "Warp.nii.gz") if stem.endswith("0") else ()
+    return [path.with_name(f"{stem[:-1]}1{end}") for end in ends]
+
+
 def _is_only_stage(path: Path, stem: str) -> bool:
-    later = (f"{stem[:-1]}1{end}" for end in ("GenericAffine.mat", "Warp.nii.gz"))
-    return stem.endswith("0") and not any(path.with_name(name).exists() for name in later)
+    return stem.endswith("0") and not any(file.exists() for file in _later(path, stem))
 
 
 def read_warp_header(path: Path) -> nib.Nifti1Pair:
