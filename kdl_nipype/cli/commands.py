@@ -4,8 +4,9 @@ import shlex
 from argparse import Namespace
 from typing import Any
 
-from kdl_nipype.io.participants import some_of
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.errors import some_of
+from kdl_nipype.io.results import ResultFolder, open_result
+from kdl_nipype.io.visits import named_after_folders
 from kdl_nipype.labelling.verdicts import FOUND, STATUSES
 from kdl_nipype.options import Learning, Output, Pooling, Profiling, Scoring, Segmenting
 from kdl_nipype.stages import cluster as cluster_stage
@@ -76,8 +77,8 @@ def report(args: Namespace) -> str:
 
 
 def group(args: Namespace) -> str:
-    results = group_stage.named_after_folders(args.results)
-    files = group_stage.group_summary(results, args.out, **_passed(args, "participants", "by"))
+    passed = _passed(args, "participants", "id_column", "by")
+    files = group_stage.group_summary(named_after_folders(args.results), args.out, **passed)
     return "\n".join(f"{kind.capitalize()}: {path}" for kind, path in files.items())
 
 
@@ -99,7 +100,12 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + "s" * (number != 1)
 
 
-def _summary(result: ResultFolder) -> str:
+def _summary(made: ResultFolder) -> str:
+    with open_result(made.path) as result:
+        return _described(result)
+
+
+def _described(result: ResultFolder) -> str:
     facts, counts = result.provenance, list(map(int, result.table["n_streamlines"]))
     sizes, total = [size for size in counts if size], _count(facts["n_streamlines"], "streamline")
     lines = [f"{(result.labels >= 0).sum():,} of {total} in {_count(len(sizes), 'bundle')}"]

@@ -11,6 +11,7 @@ from kdl_nipype.options import (
     BUNDLES_HELP,
     COORDINATES,
     FILES,
+    ID_COLUMN_HELP,
     INVERT_TRANSFORM,
     Learning,
     Output,
@@ -144,10 +145,14 @@ def _report(parser: argparse.ArgumentParser) -> None:
 def _group(parser: argparse.ArgumentParser) -> None:
     """Gather the results of a study into tables for statistics, and a report."""
     parser.add_argument(
-        "results", metavar="RESULT", nargs="+", help="result folder, named after its subject"
+        "results",
+        metavar="RESULT",
+        nargs="+",
+        help="result folder, named like sub-01, sub-01_ses-pre or sub-01/ses-pre",
     )
     parser.add_argument("-o", "--out", required=True, help="folder to write to")
     _add_files(parser, "participants")
+    parser.add_argument("--id-column", metavar="NAME", help=ID_COLUMN_HELP)
     parser.add_argument(
         "--by", metavar="COLUMN", help="column of --participants whose groups the report compares"
     )

@@ -10,8 +10,10 @@ from nipype.interfaces.base import Directory, File, InputMultiObject, Str, trait
 
 from kdl_nipype.errors import InputError
 from kdl_nipype.interfaces.base import FileInputSpec, FolderInputSpec, Stage, StageOutputSpec
-from kdl_nipype.interfaces.fields import InputPath, shared_file, with_options
-from kdl_nipype.options import FILES, Profiling, Scoring
+from kdl_nipype.interfaces.fields import InputPath, optional_paths, shared_file, with_options
+from kdl_nipype.io.profiles import sidecar_of
+from kdl_nipype.io.visits import named_after_folders
+from kdl_nipype.options import FILES, ID_COLUMN_HELP, Profiling, Scoring
 
 
 def _result() -> InputPath:
@@ -58,6 +60,7 @@ class BundleProfilesInputSpec(FileInputSpec):
 
 class BundleProfilesOutputSpec(StageOutputSpec):
     out_file = File(exists=True, desc="a row per bundle, map and position (.tsv)")
+    provenance = File(exists=True, desc="each map's settings and warnings, beside it (.json)")
 
 
 class BundleProfiles(Stage):
@@ -72,7 +75,8 @@ class BundleProfiles(Stage):
 
         settings, more = Profiling.picked_from(given), self._keywords("map_names", "weights")
         profile(given["in_file"], given["maps"], settings, out_file=out, **more)
-        return {"out_file": out}
+        sidecar = sidecar_of(out)  # there is none where `out` is the result's own table
+        return {"out_file": out} | ({"provenance": sidecar} if sidecar.exists() else {})
 
 
 class ProbabilityMapsInputSpec(FolderInputSpec):
@@ -127,12 +131,12 @@ class GroupReportInputSpec(FolderInputSpec):
         InputPath(folder=True), mandatory=True, desc="each subject's out_dir, from one dictionary"
     )
     subjects = _texts("their names, in turn (default: those of the folders)")
-    subject_ids = _texts("in turn, each one's subjectID in nodes.csv (default: its name)")
+    subject_ids = _texts("in turn, each one's subjectID in nodes.csv (default: from its name)")
     session_ids = _texts("in turn, each one's sessionID in nodes.csv, which may be empty")
-    profiles = InputMultiObject(
-        traits.Either(InputPath(), None), desc="in turn, each one's profiles, or None"
-    )
+    profiles = optional_paths("in turn, each one's profiles, or None")
     participants = shared_file("participants")
+    id_column = Str(hash_files=False, desc=ID_COLUMN_HELP)
+    session_tables = optional_paths("in turn, each one's BIDS sessions.tsv, or None")
     by = Str(hash_files=False, desc="column of participants whose groups the report compares")
 
 
@@ -141,7 +145,7 @@ class GroupReportOutputSpec(StageOutputSpec):
     table = File(exists=True, desc="a row per subject and bundle (.tsv)")
     profiles = File(exists=True, desc="every subject's profiles, if any has some (.tsv)")
     nodes = File(exists=True, desc="their means, as AFQ-Insight and AFQ-Browser read them (.csv)")
-    subjects = File(exists=True, desc="with participants, a row per subject (.csv)")
+    subjects = File(exists=True, desc="with participants, a row per subject or visit (.csv)")
     report = File(exists=True, desc="the report (.html)")
 
 
@@ -153,7 +157,7 @@ class GroupReport(Stage):
     _default_name = "group"
 
     def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
-        from kdl_nipype.stages.group import group_summary, named_after_folders
+        from kdl_nipype.stages.group import group_summary
 
         folders = given["in_files"]
         names = given.get("subjects") or list(named_after_folders(folders))
@@ -166,11 +170,13 @@ class GroupReport(Stage):
             return {name: value for name, value in zip(names, values, strict=True) if value}
 
         subjects, sessions = each("subject_ids"), each("session_ids")
+        named = [name for name in names if name in subjects or name in sessions]
         made = group_summary(
             dict(zip(names, folders, strict=True)),
             out,
             profiles=each("profiles"),
-            ids={name: (subjects.get(name, name), sessions.get(name)) for name in names},
-            **self._keywords("participants", "by"),
+            ids={name: (subjects.get(name, name), sessions.get(name)) for name in named},
+            session_tables=each("session_tables"),
+            **self._keywords("participants", "id_column", "by"),
         )
         return {"out_dir": out, "table": made.pop("bundles"), **made}

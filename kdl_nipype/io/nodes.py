@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.errors import warn
-from kdl_nipype.io.participants import some_of
+from kdl_nipype.errors import some_of, warn
 from kdl_nipype.io.profiles import rounded
 from kdl_nipype.io.text import write_table
 

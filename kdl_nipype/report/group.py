@@ -27,17 +27,37 @@ _UNLABELLED = ("n_outliers", "n_unusable", "n_not_chosen")
 _GROUP_COLORS = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
 
 
+class Scan(NamedTuple):
+    """One result: its name, whose it is, its provenance, and each bundle's size and verdict."""
+
+    name: str
+    subject: str
+    facts: dict[str, Any]
+    sizes: Sequence[str]
+    verdicts: Sequence[Verdict]
+
+    @property
+    def map_warnings(self) -> list[str]:
+        """What was said while its maps were profiled."""
+        records = self.facts.get("profiles", {}).values()
+        return list(dict.fromkeys(text for record in records for text in record["warnings"]))
+
+
 class Grouping(NamedTuple):
-    """A column of the participants, the subjects with each value, and each scan's subject."""
+    """A column of the participants, the rows with each value, and each scan's subject and row.
+
+    A scan's row is its subject's, unless the table has a row for each visit.
+    """
 
     title: str
     groups: Mapping[str, Sequence[str]]
     subjects: Sequence[str]
+    rows: Sequence[str] = ()
 
     def values(self) -> list[str]:
         """The group of each scan, or ""."""
-        found = {subject: value for value, members in self.groups.items() for subject in members}
-        return [found.get(subject, "") for subject in self.subjects]
+        found = {row: value for value, members in self.groups.items() for row in members}
+        return [found.get(row, "") for row in self.rows or self.subjects]
 
     def chart(self, name: str, means: np.ndarray, axis: str) -> Chart:
         """Each group's mean of scans x nodes, with the 95% interval of Student's t.
@@ -45,8 +65,9 @@ class Grouping(NamedTuple):
         The sessions of a subject are averaged first, since they are not independent.
         """
         nodes, bands, lines = np.arange(means.shape[1]), [], []
-        for (value, members), color in zip(self.groups.items(), _GROUP_COLORS, strict=False):
-            scans = np.array(members)[:, None] == np.array(self.subjects)
+        subjects, values = np.array(self.subjects), np.array(self.values())
+        for value, color in zip(self.groups, _GROUP_COLORS, strict=False):
+            scans = (np.unique(subjects[values == value])[:, None] == subjects) & (values == value)
             with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
                 warnings.simplefilter("ignore", RuntimeWarning)  # of nodes that few subjects have
                 people = scans @ np.nan_to_num(means) / (scans @ np.isfinite(means).astype(float))
@@ -59,19 +80,18 @@ class Grouping(NamedTuple):
 
 
 def group_page(
-    subjects: Mapping[str, dict[str, Any]],
+    scans: Sequence[Scan],
     dictionary: Dictionary,
-    counts: np.ndarray,
-    verdicts: Sequence[Sequence[Verdict]],
     means: Mapping[str, np.ndarray],
     grouping: Grouping | None,
     remarks: Sequence[str],
+    matching: str,
 ) -> bytes:
-    """From each subject's provenance, two tables of subjects x bundles, and each map's profiles."""
-    totals = np.array([facts["n_streamlines"] for facts in subjects.values()])
-    unlabelled = np.array(
-        [sum(facts.get(key, 0) for key in _UNLABELLED) for facts in subjects.values()]
-    )
+    """`means` has each map's profiles, and `matching` says how the participants were matched."""
+    names, verdicts = [scan.name for scan in scans], [scan.verdicts for scan in scans]
+    counts = np.array([scan.sizes for scan in scans], int)
+    totals = np.array([scan.facts["n_streamlines"] for scan in scans])
+    unlabelled = np.array([sum(scan.facts.get(key, 0) for key in _UNLABELLED) for scan in scans])
     shares = counts / totals[:, None]
     statuses = np.array([[verdict.status for verdict in own] for own in verdicts])
     checks = {
@@ -81,18 +101,19 @@ def group_page(
     }
     rows = [
         {
-            "name": name,
-            "facts": facts,
+            "name": scan.name,
+            "facts": scan.facts,
+            "map_warnings": scan.map_warnings,
             "unlabelled": unlabelled[row] / totals[row],
             "doubtful": int(np.sum(statuses[row] == DOUBTFUL)),
             "absent": int(np.sum(statuses[row] == ABSENT)),
             "reasons": [title for title, check in checks.items() if check.flagged[row]],
         }
-        for row, (name, facts) in enumerate(subjects.items())
+        for row, scan in enumerate(scans)
     ]
     excess = np.fmax.reduce([check.distances / check.limit for check in checks.values()])
     odd = [row for row in np.argsort(-excess, kind="stable").tolist() if rows[row]["reasons"]]
-    painter = _Painter(list(subjects), odd)
+    painter = _Painter(names, odd)
     axes = list(map(node_axis, directions(dictionary)))
     bundles = [
         {
@@ -113,9 +134,14 @@ def group_page(
         }
         for label, name in enumerate(dictionary.names)
     ]
+    n_people = len({scan.subject for scan in scans})
+    title = f"{n_people} subject{'s' * (n_people != 1)}"
     return render(
         "group.html",
-        title=f"{len(rows)} subject{'s' * (len(rows) != 1)}",
+        title=title + f" in {len(scans)} scans" * (len(scans) > n_people),
+        n_people=n_people,
+        unit="scan" if len(scans) > n_people else "subject",
+        matching=matching,
         subjects=rows,
         grouping=grouping,
         warnings=remarks,
@@ -123,7 +149,7 @@ def group_page(
         odd=odd,
         fewest=FEWEST,
         bundles=bundles,
-        statuses=status_chart(list(subjects), dictionary.names, verdicts),
+        statuses=status_chart(names, dictionary.names, verdicts),
         sizes=painter.all_sizes(shares),
     )
 

@@ -1,26 +1,28 @@
 """`kdl group`: several subjects' results to tables across them, and the group report."""
 
-import filecmp
-import os
+import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kdl_nipype.atomic import AnyPath, check_target, staged_folder
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.errors import InputError, warn
+from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.nodes import write_nodes
-from kdl_nipype.io.participants import read_participants, some_of
-from kdl_nipype.io.profiles import profile_columns, read_profiles, rounded
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.io.participants import read_study
+from kdl_nipype.io.profiles import profile_columns, rounded
+from kdl_nipype.io.results import ResultFolder, open_result
 from kdl_nipype.io.text import write_table
+from kdl_nipype.io.visits import Visit
 from kdl_nipype.labelling.verdicts import Verdict
-from kdl_nipype.report.group import Grouping, group_page
+from kdl_nipype.report.group import Grouping, Scan, group_page
 from kdl_nipype.stages.run import running
 
 __all__ = ["group_summary"]
+
+_log = logging.getLogger(__name__)
 
 FILES = {
     "bundles": "group_bundles.tsv",
@@ -38,6 +40,8 @@ def group_summary(
     profiles: Mapping[str, AnyPath] | None = None,
     ids: Mapping[str, tuple[str, str | None]] | None = None,
     participants: AnyPath | None = None,
+    id_column: str | None = None,
+    session_tables: Mapping[str, AnyPath] | None = None,
     by: str | None = None,
     force: bool = False,
     num_threads: int | None = None,
@@ -52,9 +56,14 @@ def group_summary(
     profiles : mapping, optional
         A scan's table of profiles, where it is not the one in its result.
     ids : mapping, optional
-        A scan's subjectID and sessionID in nodes.csv. By default its name, and None.
+        A scan's subjectID and sessionID. By default a name like sub-01_ses-pre gives both, and
+        any other is the subjectID.
     participants : path, optional
-        A table with a row for each subjectID, which becomes subjects.csv.
+        A table with a row for each subject or for each visit, which becomes subjects.csv.
+    id_column : str, optional
+        Its column that names the subjects, where that cannot be told.
+    session_tables : mapping, optional
+        A scan's sessions.tsv, as in BIDS, whose columns join that table.
     by : str, optional
         A column of that table, whose groups the report compares.
 
@@ -65,139 +74,174 @@ def group_summary(
     """
     if not results:
         raise InputError(f"{out_dir}: there is no result to summarise; give at least one")
-    for what, given in ("profiles", profiles), ("ids", ids):
+    for what, given in ("profiles", profiles), ("ids", ids), ("a session table", session_tables):
         if strangers := [name for name in given or {} if name not in results]:
             raise InputError(f"{strangers[0]} has {what} but no result; give both or neither")
-    if by is not None and not participants:
-        raise InputError(f"--by {by} names a column of a table; give that with --participants")
-    scans = _distinct_ids(results, ids or {})
-    subjects = [subject for subject, _ in scans]
-    own = {name: Path(path, "profiles.tsv") for name, path in results.items()}
-    tables = {name: path for name, path in own.items() if path.exists()} | {
-        name: Path(path) for name, path in (profiles or {}).items()
+    for flag, column in ("--by", None if session_tables else by), ("--id-column", id_column):
+        if column is not None and not participants:
+            raise InputError(
+                f"{flag} {column} names a column of a table; give that with --participants"
+            )
+    visits, profiles = _distinct_visits(results, ids or {}), profiles or {}
+    sessions = {visits[name]: path for name, path in (session_tables or {}).items()}
+    # Without a table, a subjects.csv in the folder is the user's own.
+    files = {
+        key: name for key, name in FILES.items() if participants or sessions or key != "subjects"
     }
-    # Without participants, a subjects.csv in the folder is the user's own.
-    files = {key: name for key, name in FILES.items() if participants or key != "subjects"}
+    inputs = [*profiles.values(), participants, *sessions.values()]
     for name in files.values():
-        check_target(Path(out_dir, name), force=force, inputs=[*tables.values(), participants])
+        check_target(Path(out_dir, name), force=force, inputs=inputs)
 
-    with running("group", num_threads) as run, staged_folder(out_dir, files.values()) as folder:
-        folders = {name: ResultFolder(path) for name, path in results.items()}
-        first, grouping = _check_one_dictionary(folders.values()), None
-        names = first.dictionary.names
-        if participants:
-            people = read_participants(participants, subjects)
+    with (
+        running("group", num_threads) as run,
+        staged_folder(out_dir, files.values(), force=force) as folder,
+    ):
+        grouping, matching = None, ""
+        if people := read_study(list(visits.values()), participants, id_column, sessions):
             write_table(folder / FILES["subjects"], people.table())
-            grouping = None if by is None else Grouping(by, people.groups(by), subjects)
-        write_table(folder / FILES["bundles"], _bundle_columns(folders))
-        means = _join_profiles(folder / FILES["profiles"], list(folders), tables, names)
-        write_nodes(folder / FILES["nodes"], scans, names, means)
+            if by is not None:
+                subjects = [visit.subject for visit in visits.values()]
+                rows = [str(people.row_of(visit)) for visit in visits.values()]
+                grouping = Grouping(by, people.groups(by), subjects, rows)
+            if participants:
+                matching = f"{Path(participants).name}: {people.matching}."
+        dictionary, gathered, means = _gather(folder / FILES["profiles"], results, profiles, visits)
+        write_table(folder / FILES["bundles"], _bundle_columns(gathered, visits))
+        write_nodes(folder / FILES["nodes"], list(visits.values()), dictionary.names, means)
         if grouping and not means:
             warn(f"there are no profiles to draw by {by}; run kdl profile on each result first")
-        facts = {name: result.provenance for name, result in folders.items()}
-        _compare_weightings({name: facts[name] for name in facts if name not in (profiles or {})})
-        counts = np.array([result.table["n_streamlines"] for result in folders.values()], int)
-        _compare_rules(folders)
-        verdicts = [result.verdicts for result in folders.values()]
-        page = group_page(facts, first.dictionary, counts, verdicts, means, grouping, run.warnings)
-        (folder / FILES["report"]).write_bytes(page)
-        return {key: Path(out_dir, name) for key, name in files.items() if (folder / name).exists()}
-
-
-def named_after_folders(folders: Iterable[AnyPath]) -> dict[str, AnyPath]:
-    """Each result under the name of its folder, or of the link that stands for it."""
-    named: dict[str, AnyPath] = {}
-    for folder in folders:
-        if (name := Path(os.path.normpath(Path(folder).absolute())).name) in named:
-            raise InputError(
-                f"{folder}: has the same name as {named[name]}, so both subjects would be called "
-                f"{name!r}; give each result once, in a folder named after its subject"
+        _compare_weightings({name: result.provenance for name, result in gathered.items()})
+        _compare_rules(gathered)
+        scans = [
+            Scan(
+                name, visits[name].subject, one.provenance, one.table["n_streamlines"], one.verdicts
             )
-        named[name] = folder
-    return named
+            for name, one in gathered.items()
+        ]
+        page = group_page(scans, dictionary, means, grouping, list(run.warnings), matching)
+        (folder / FILES["report"]).write_bytes(page)
+        if doubted := [scan.name for scan in scans if scan.map_warnings]:
+            warn(f"the maps of {some_of(doubted)} were profiled with warnings; see the report")
+        written = [key for key, name in files.items() if (folder / name).exists()]
+    if matching:
+        _log.info("%s", matching)
+    return {key: Path(out_dir, files[key]) for key in written}
 
 
-def _distinct_ids(
+class _Gathered(NamedTuple):
+    """What is kept of a result once its lock is given up."""
+
+    provenance: dict[str, Any]
+    table: dict[str, list[str]]
+    verdicts: list[Verdict]
+    rule: str
+
+
+def _distinct_visits(
     names: Iterable[str], ids: Mapping[str, tuple[str, str | None]]
-) -> list[tuple[str, str]]:
-    owners: dict[tuple[str, str], str] = {}
+) -> dict[str, Visit]:
+    owners: dict[Visit, str] = {}
     for name in names:
-        subject, session = ids.get(name, (name, None))
-        if (other := owners.setdefault((str(subject), str(session or "")), name)) != name:
+        subject, session = ids.get(name) or Visit.named(str(name))
+        if (other := owners.setdefault(Visit(str(subject), str(session or "")), name)) != name:
             raise InputError(
                 f"{other} and {name} have the same subjectID and sessionID; give each its own"
             )
-    return list(owners)
+    return {name: visit for visit, name in owners.items()}
 
 
-def _check_one_dictionary(results: Iterable[ResultFolder]) -> ResultFolder:
-    """Equal names are not enough: every clustering calls its bundles bundle_0, bundle_1, ..."""
-    first, *others = results
-    ours, stored = first.dictionary, first.path / "dictionary.npz"
-    for result in others:
-        path = result.path / stored.name
-        if path.is_file() and filecmp.cmp(stored, path, shallow=False):
-            continue
-        theirs = ResultFolder(result.path).dictionary  # not kept: a group has hundreds
-        if not all(map(np.array_equal, _identity(theirs), _identity(ours))):
-            raise InputError(
-                f"{result.path}: its bundles are not those of {first.path}; "
-                "segment every subject with one dictionary, and the same --bundles"
+def _gather(
+    path: Path,
+    results: Mapping[str, AnyPath],
+    tables: Mapping[str, AnyPath],
+    visits: Mapping[str, Visit],
+) -> tuple[Dictionary, dict[str, _Gathered], dict[str, np.ndarray]]:
+    """Read the results one at a time, and join their profiles in the table `path`.
+
+    The last value has each map's means, as scans x bundles x nodes.
+    """
+    means: dict[str, np.ndarray] = {}
+    gathered, held = {}, {}
+    has_sessions = any(visit.session for visit in visits.values())
+    for row, (scan, folder) in enumerate(results.items()):
+        with open_result(folder) as result:
+            if not row:
+                first, names = result, result.dictionary.names
+                stored = (result.path / "dictionary.npz").read_bytes()
+            _check_dictionary(result, first, stored)
+            if scan in tables:
+                result.use_profiles(tables[scan])
+            found = result.profiles
+            gathered[scan] = _Gathered(
+                result.provenance, result.table, result.verdicts, result.rule
             )
-    return first
+        held[scan] = set(found)
+        for name, (mean, _) in found.items():
+            if name not in means:
+                means[name] = np.full((len(results), *mean.shape), np.nan)
+            if mean.shape != means[name].shape[1:]:
+                raise InputError(
+                    f"{tables.get(scan, result.path / 'profiles.tsv')}: its {name!r} has "
+                    f"{mean.shape[1]} nodes and another subject's {means[name].shape[2]}; "
+                    "profile all with one --n-nodes"
+                )
+            means[name][row] = mean
+        if found:
+            columns = profile_columns(found, names)
+            length = len(columns["node"])
+            last = _id_columns(visits[scan], length) if has_sessions else {}
+            write_table(path, {"subject": [scan] * length, **columns, **last}, append=True)
+    if lacking := [name for name in means if not all(name in maps for maps in held.values())]:
+        without = [scan for scan in results if lacking[0] not in held[scan]]
+        warn(
+            f"not every subject has profiles of {some_of(lacking)} ({lacking[0]} is missing in "
+            f"{some_of(without)}), so some cells stay empty; profile all under one --map-name"
+        )
+    return first.dictionary, gathered, means
+
+
+def _check_dictionary(result: ResultFolder, first: ResultFolder, stored: bytes) -> None:
+    """Equal names are not enough: every clustering calls its bundles bundle_0, bundle_1, ..."""
+    path = result.path / "dictionary.npz"
+    if path.is_file() and path.read_bytes() == stored:
+        result.dictionary = first.dictionary  # which spares unpacking it again
+    elif not all(map(np.array_equal, _identity(result.dictionary), _identity(first.dictionary))):
+        raise InputError(
+            f"{result.path}: its bundles are not those of {first.path}; "
+            "segment every subject with one dictionary, and the same --bundles"
+        )
 
 
 def _identity(dictionary: Dictionary) -> tuple[Any, ...]:
     return dictionary.names, dictionary.landmarks.lines, dictionary.courses
 
 
-def _bundle_columns(results: Mapping[str, ResultFolder]) -> dict[str, list[Any]]:
+def _id_columns(visit: Visit, length: int) -> dict[str, list[str]]:
+    """The keys of nodes.csv, which end the other tables of a study with sessions."""
+    return {"subjectID": [visit.subject] * length, "sessionID": [visit.session] * length}
+
+
+def _bundle_columns(
+    results: Mapping[str, _Gathered], visits: Mapping[str, Visit]
+) -> dict[str, list[Any]]:
     titles = dict.fromkeys(title for result in results.values() for title in result.table)
-    last = ("share", *Verdict._fields)
+    last = ["share", *Verdict._fields]
+    if any(visit.session for visit in visits.values()):
+        last += ["subjectID", "sessionID"]
     order = ("subject", *(title for title in titles if title not in last), *last)
     columns: dict[str, list[Any]] = {title: [] for title in order}
-    for subject, result in results.items():
+    for scan, result in results.items():
         sizes = np.array(result.table["n_streamlines"], float)
         shares = rounded(sizes / result.provenance["n_streamlines"])
-        cells: dict[str, list] = {"subject": [subject] * len(sizes), "share": shares}
-        cells |= result.table
+        cells: dict[str, list] = {"subject": [scan] * len(sizes), "share": shares}
+        cells |= result.table | _id_columns(visits[scan], len(sizes))
         cells["status"] = [verdict.status for verdict in result.verdicts]
         for title, column in columns.items():
             column += cells.get(title, [None] * len(sizes))
     return columns
 
 
-def _join_profiles(
-    path: Path, subjects: list[str], tables: Mapping[str, Path], names: tuple[str, ...]
-) -> dict[str, np.ndarray]:
-    """Write the table a subject at a time; return each map's subjects x bundles x nodes."""
-    means: dict[str, np.ndarray] = {}
-    held = {}
-    for row, subject in enumerate(subjects):
-        found = read_profiles(tables[subject], names) if subject in tables else {}
-        held[subject] = set(found)
-        for name, (mean, _) in found.items():
-            if name not in means:
-                means[name] = np.full((len(subjects), *mean.shape), np.nan)
-            if mean.shape != means[name].shape[1:]:
-                raise InputError(
-                    f"{tables[subject]}: its {name!r} has {mean.shape[1]} nodes and another "
-                    f"subject's {means[name].shape[2]}; profile all with one --n-nodes"
-                )
-            means[name][row] = mean
-        if found:
-            columns = profile_columns(found, names)
-            write_table(path, {"subject": [subject] * len(columns["node"]), **columns}, append=True)
-    if lacking := [name for name in means if not all(name in maps for maps in held.values())]:
-        without = [subject for subject in subjects if lacking[0] not in held[subject]]
-        warn(
-            f"not every subject has profiles of {some_of(lacking)} ({lacking[0]} is missing in "
-            f"{some_of(without)}), so some cells stay empty; profile all under one --map-name"
-        )
-    return means
-
-
-def _compare_rules(results: Mapping[str, ResultFolder]) -> None:
+def _compare_rules(results: Mapping[str, _Gathered]) -> None:
     subjects: dict[str, list[str]] = {}
     for subject, result in results.items():
         subjects.setdefault(result.rule, []).append(subject)

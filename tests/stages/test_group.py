@@ -8,8 +8,9 @@ from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.interfaces import GroupReport
 from kdl_nipype.io.profiles import numbers
 from kdl_nipype.io.text import read_table
+from kdl_nipype.io.visits import named_after_folders
 from kdl_nipype.options import Profiling
-from kdl_nipype.stages.group import group_summary, named_after_folders
+from kdl_nipype.stages.group import group_summary
 from kdl_nipype.stages.profile import profile
 from tests.cables import NAMES, cable_dictionary, cables, save_image, segmented
 

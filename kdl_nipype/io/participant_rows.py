@@ -1,0 +1,249 @@
+"""Which row of a study's table is whose: the columns that name the subjects and their sessions.
+
+Running numbers, ages and scores can look like subjects' labels by chance. So a column is taken on
+the evidence of its cells and its title, and where that leaves two that disagree, neither is.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+from kdl_nipype.atomic import AnyPath
+from kdl_nipype.errors import InputError, some_of, warn
+
+Rows = dict[str, list[int]]  # where each name stands
+
+_NUMBERED = r"(id|no|nr|num|number|code|label|name)"
+_PERSON = rf"(subject|participant|subj?){_NUMBERED}?|(patient|proband|case|animal){_NUMBERED}"
+_MAYBE_PERSON = r".*(id|code|name|subject|participant)|patient|proband|case|animal|label"
+_MEASURE = r"(age|sex|gender|group|arm|site|score|rank|order|dose|run)|.*score|age.*"
+_SESSION = rf"(session|ses|visit|time|timepoint|tp|wave){_NUMBERED}?"
+
+
+class Claim(NamedTuple):
+    """A column, the rows that it gives each name, and how strong the signs for it are."""
+
+    place: int
+    rows: Rows
+    evidence: int
+
+
+def is_id_title(title: str) -> bool:
+    """Whether a column of this title is meant to name the subjects."""
+    return _titled(title, f"{_PERSON}|id")
+
+
+def plain(text: str) -> str:
+    """`text` without what people do not mean to tell apart."""
+    return unicodedata.normalize("NFKC", text).strip().casefold()
+
+
+def titled_column(path: AnyPath, titles: Sequence[str], title: str, purpose: str) -> int:
+    """The column that the user asks for, in any case of letters."""
+    alike = [place for place, other in enumerate(titles) if other == title]
+    alike = alike or [place for place, other in enumerate(titles) if plain(other) == plain(title)]
+    if len(alike) != 1:
+        raise InputError(
+            f"{path}: has {len(alike) or 'no'} column{'s' * bool(alike)} {title!r} {purpose}; "
+            f"choose from {some_of(filter(None, titles), 20) or 'a table with more columns'}"
+        )
+    return alike[0]
+
+
+def rows_of(names: Iterable[str], cells: Sequence[str], prefix: str = "sub-") -> Rows:
+    """Where each name stands: as it is, or else in a spelling that fits no other."""
+    normal = {name: unicodedata.normalize("NFC", name) for name in names if name}
+    exact: Rows = {}
+    loose: Rows = {}
+    for row, cell in enumerate(cells):
+        exact.setdefault(cell, []).append(row)
+        loose.setdefault(_bare(cell, prefix), []).append(row)
+    rivals, found = Counter(_bare(text, prefix) for text in normal.values()), {}
+    for name, text in normal.items():
+        bare = _bare(text, prefix)
+        if rows := exact.get(text) or (rivals[bare] == 1 and loose.get(bare)):
+            found[name] = rows
+    return found
+
+
+def session_claims(
+    titles: Sequence[str], columns: Sequence[Sequence[str]], sessions: Collection[str]
+) -> list[Claim]:
+    """The columns that name some of `sessions`. Plain numbers count only under a fitting title."""
+    claims = []
+    for place, (title, cells) in enumerate(zip(titles, columns, strict=True)):
+        rows = rows_of(sessions, cells, "ses-")
+        evidence = (
+            2 * _titled(title, _SESSION) + _titled(title, "sessionid") + _in_words(rows, cells)
+        )
+        if rows and evidence and not is_id_title(title):
+            claims.append(Claim(place, rows, evidence))
+    return claims
+
+
+def session_column(
+    path: AnyPath,
+    titles: Sequence[str],
+    claims: Sequence[Claim],
+    visits: Sequence[tuple[list[int], str]],
+) -> int | None:
+    """The column that makes the table one of visits, if any does.
+
+    `visits` has each scan's session, after its subject's rows. A column must tell some subject's
+    rows apart, since arms A and B are no sessions A and B. One titled as a session also counts
+    where it shows that a scan is not of the visit that is listed.
+    """
+
+    def tells_apart(claim: Claim) -> bool:
+        session = {row: name for name, rows in claim.rows.items() for row in rows}
+        if any(len(set(map(session.get, rows))) > 1 for rows, _ in visits):
+            return True
+        listed = all(set(rows) <= set(claim.rows.get(name, ())) for rows, name in visits)
+        return not listed and _titled(titles[claim.place], "session(id)?")
+
+    if not (claims := list(filter(tells_apart, claims))):
+        return None
+    remedy = "give the right one the title session_id"
+    return _agreed(path, titles, _strongest(claims), "sessions", remedy).place
+
+
+def id_column(
+    path: AnyPath,
+    titles: Sequence[str],
+    columns: Sequence[Sequence[str]],
+    subjects: Sequence[str],
+    sessions: Sequence[Sequence[Hashable]],
+) -> int:
+    """The column that names the subjects.
+
+    `sessions` has, for each column, whatever may tell apart the rows of one of its subjects.
+    """
+    first = next(place for place, title in enumerate(titles) if title)
+    claims, alone = [], False
+    for place, (title, cells) in enumerate(zip(titles, columns, strict=True)):
+        rows = rows_of(subjects, cells)
+        evidence = _evidence(title, cells, rows, sessions[place], len(subjects), place == first)
+        if evidence is not None:
+            claims.append(Claim(place, rows, evidence))
+            as_written = not set(subjects).isdisjoint(cells)
+            alone |= evidence > 0 or place == first or is_id_title(title) or as_written
+    if not alone:
+        raise InputError(
+            f"{path}: no column names the subjects ({some_of(subjects)}); "
+            "list them under the title subjectID, or name their column with --id-column"
+        )
+
+    def is_counter(claim: Claim) -> bool:
+        return _counts_rows(columns[claim.place]) and not _titled(titles[claim.place], _PERSON)
+
+    finalists = _strongest(claims)
+    widest = max(len(claim.rows) for claim in finalists)
+    if all(map(is_counter, finalists)):  # a title like "ID" heads running numbers too
+        finalists = claims
+    elif not any(is_id_title(titles[claim.place]) for claim in finalists):
+        finalists += [  # names may be those of twins or of matched controls
+            claim
+            for claim in claims
+            if is_id_title(titles[claim.place])
+            and len(claim.rows) >= widest
+            and not _counts_rows(columns[claim.place])
+        ]
+    place = _agreed(path, titles, finalists, "subjects", "choose one with --id-column").place
+    others = [title for title in titles if _titled(title, _PERSON)]
+    if all(map(is_counter, finalists)) and (others or not is_id_title(titles[place])):
+        warn(
+            f"{path}: the subjects were taken from the column {titles[place]!r}, which may only "
+            "count the rows; confirm it or choose another with --id-column"
+        )
+    return place
+
+
+def _evidence(
+    title: str,
+    cells: Sequence[str],
+    rows: Rows,
+    sessions: Sequence[Hashable],
+    n_subjects: int,
+    is_first: bool,
+) -> int | None:
+    """How strong the signs are that a column names the subjects, or None if it does not.
+
+    0 is for numbers that fit, 1 for a fitting title or the labels' leading zeros, and 2 and more
+    for whole names, by their title.
+    """
+    if not rows:
+        return None
+    in_words = _in_words(rows, cells)
+    padded = _keeps_zeros(rows, cells) and not _counts_rows(cells)
+    by_chance = not (in_words or padded) and 2 * len(rows) <= min(n_subjects, len(cells))
+    if not is_id_title(title):
+        if not in_words and (not title or _titled(title, f"{_MEASURE}|{_SESSION}")):
+            return None
+        if not is_first and (by_chance or not _is_key(rows, cells, sessions, in_words)):
+            return None
+    titled = is_id_title(title) or _titled(title, _MAYBE_PERSON)
+    if in_words:
+        return 2 + titled + is_id_title(title)
+    return int(_titled(title, _PERSON) or padded or (titled and not by_chance))
+
+
+def _strongest(claims: Sequence[Claim]) -> list[Claim]:
+    most = max(claim.evidence for claim in claims)
+    return [claim for claim in claims if claim.evidence == most]
+
+
+def _agreed(
+    path: AnyPath, titles: Sequence[str], claims: Sequence[Claim], what: str, remedy: str
+) -> Claim:
+    """The claim that names the most, unless two give a name other rows, or a row other names."""
+    for one, other in combinations(claims, 2):
+        owners = {row: name for name, rows in one.rows.items() for row in rows}
+        for name, rows in other.rows.items():
+            if one.rows.get(name, rows) != rows or any(owners.get(r, name) != name for r in rows):
+                raise InputError(
+                    f"{path}: the columns {titles[one.place]!r} and {titles[other.place]!r} both "
+                    f"fit the {what}, and disagree on {name}; {remedy}"
+                )
+    return max(claims, key=lambda claim: (len(claim.rows), claim.evidence))
+
+
+def _titled(title: str, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, re.sub(r"[\W_]", "", plain(title))))
+
+
+def _in_words(rows: Rows, cells: Sequence[str]) -> bool:
+    """Whether a name is spelt with more than a number, which no column does by chance."""
+    return any(not re.fullmatch(r"[0-9]+([.,]0+)?", cells[own[0]]) for own in rows.values())
+
+
+def _keeps_zeros(rows: Rows, cells: Sequence[str]) -> bool:
+    """Whether a label is spelt with its leading zeros, which no measure has."""
+    labels = {name.removeprefix("sub-") for name in rows}
+    return any(cell[:1] == "0" != cell and cell in labels for cell in cells)
+
+
+def _counts_rows(cells: Sequence[str]) -> bool:
+    numbers = [_bare(cell, "") for cell in cells if cell]
+    return len(numbers) > 1 and any(
+        numbers == [str(first + row) for row in range(len(numbers))] for first in (0, 1)
+    )
+
+
+def _is_key(
+    rows: Rows, cells: Sequence[str], sessions: Sequence[Hashable], may_repeat: bool
+) -> bool:
+    """Whether it is mostly filled, and gives each subject one row in each session."""
+    repeats = any(len({sessions[row] for row in own}) < len(own) for own in rows.values())
+    return 2 * sum(map(bool, cells)) >= len(cells) and (may_repeat or not repeats)
+
+
+def _bare(name: str, prefix: str) -> str:
+    """Without BIDS's prefix, the marks that BIDS drops, and the zeros that a spreadsheet does."""
+    name = plain(name).removeprefix(prefix)
+    if number := re.fullmatch(r"0*([0-9]+)([.,]0+)?", name):
+        return number[1]
+    # Between digits a mark matters: 1_12 is not 11_2.
+    return re.sub(r"(?<![0-9])[\W_]|[\W_](?![0-9])", "", name) or name
