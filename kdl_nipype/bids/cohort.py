@@ -1,12 +1,25 @@
 """Who is who in the tables across subjects."""
 
 import warnings
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.names import BidsFile, join_entities
 from kdl_nipype.errors import InputError, warn
-from kdl_nipype.io.participants import read_participants
+from kdl_nipype.io.participants import read_sessions, read_study
+from kdl_nipype.io.visits import Visit
+
+
+@dataclass
+class Tables:
+    """What subjects.csv is made from. `sessions` has the sessions.tsv of each tractogram."""
+
+    participants: Path | None = None
+    sessions: Mapping[Path, Path] = field(default_factory=dict)
+    id_column: str | None = None
 
 
 def short_names(scans: Sequence[BidsFile]) -> list[str]:
@@ -35,28 +48,57 @@ def session_ids(scans: Sequence[BidsFile]) -> list[str]:
     return [join_entities({k: v for k, v in s.entities.items() if k in keys}) for s in scans]
 
 
-def usable_participants(
-    given: Path | None, found: Path | None, by: str | None, scans: Sequence[BidsFile]
-) -> Path | None:
-    """The table for subjects.csv. One that nobody asked for stops no run."""
-    if not (table := given or found):
-        if by is not None:
+def usable_tables(dataset: Dataset, scans: Sequence[BidsFile], args: Namespace) -> Tables:
+    """The tables for subjects.csv. One that nobody asked for stops no run."""
+    table, asked = args.participants or dataset.participants(), args.participants or args.id_column
+    pairs = zip(scans, subject_ids(scans), session_ids(scans), strict=True)
+    visits = {scan.path: Visit(subject, session) for scan, subject, session in pairs}
+    sessions = _usable_sessions(dataset, scans, visits)
+    for flag, column in ("--by", None if sessions else args.by), ("--id-column", args.id_column):
+        if column is not None and not table:
             raise InputError(
-                f"--by {by} names a column of participants.tsv, which the dataset lacks; "
+                f"{flag} {column} names a column of participants.tsv, which the dataset lacks; "
                 "give a table with --participants"
             )
-        return None
+    by_visit = {visits[scan]: path for scan, path in sessions.items()}
     try:
         with warnings.catch_warnings(action="ignore"):  # the summary gives them
-            people = read_participants(table, subject_ids(scans))
+            people = read_study(
+                list(dict.fromkeys(visits.values())), table, args.id_column, by_visit
+            )
     except InputError as error:
-        if given or by is not None:
+        if asked or args.by is not None:
             raise
-        warn(f"there will be no subjects.csv: {error}")
-        return None
-    if by is not None:
-        people.groups(by)
-    return table
+        lacking = (
+            "subjects.csv goes without the participants"
+            if sessions
+            else "there will be no subjects.csv"
+        )
+        warn(f"{lacking}: {error}")
+        return Tables(None, sessions)
+    if people and args.by is not None:
+        people.groups(args.by)
+    return Tables(table, sessions, people.id_column if table and people else None)
+
+
+def _usable_sessions(
+    dataset: Dataset, scans: Sequence[BidsFile], visits: Mapping[Path, Visit]
+) -> dict[Path, Path]:
+    """Each tractogram's sessions.tsv, if it has one that can be read and that says anything."""
+    tables: dict[Path, list[Path]] = {}
+    for scan in scans:
+        if table := dataset.sessions(scan):
+            tables.setdefault(table, []).append(scan.path)
+    usable: dict[Path, Path] = {}
+    for table, own in tables.items():
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                columns = read_sessions(table, [visits[path] for path in own])
+        except InputError as error:
+            warn(f"subjects.csv goes without a table of sessions: {error}")
+        else:
+            usable |= dict.fromkeys(own if columns else (), table)
+    return usable
 
 
 def _varying(entities: Sequence[dict[str, str]]) -> set[str]:

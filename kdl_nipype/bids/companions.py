@@ -13,10 +13,19 @@ _IMAGES = (".nii.gz", ".nii", ".mif.gz", ".mif", ".mih", ".nrrd", ".nhdr")
 
 
 class Companions:
-    """Chooses among the subject's files. `datasets` holds a list of them for each, in order."""
+    """Chooses among the subject's files. `datasets` holds a list of them for each, in order.
 
-    def __init__(self, tractogram: BidsFile, datasets: Sequence[Sequence[BidsFile]]) -> None:
-        self.tractogram, self._datasets = tractogram, datasets
+    `siblings` are its files in other datasets of the same pipeline. They give only a map that is
+    found nowhere else, and none of those datasets comes before another.
+    """
+
+    def __init__(
+        self,
+        tractogram: BidsFile,
+        datasets: Sequence[Sequence[BidsFile]],
+        siblings: Sequence[BidsFile] = (),
+    ) -> None:
+        self.tractogram, self._datasets, self._siblings = tractogram, datasets, siblings
 
     @property
     def destinations(self) -> set[str]:
@@ -53,11 +62,13 @@ class Companions:
             named = words & quantities and words <= quantities | details
             return bool(named) and not another_quantity and self._is_beside(file)
 
-        best = self._best(fits, self._image_merit)
+        own = self._best(fits, self._image_merit)
+        best = own or _highest(list(filter(fits, self._siblings)), self._image_merit)
         if len(best) > 1:
             kinds = {"-".join([*sorted(map_terms(file)[1] - words), name]) for file in best}
             choose = f"choose with --map {' or '.join(sorted(kinds))}"
-            raise both_fit(best, choose if len(kinds) == len(best) else "move one of them away")
+            other = "move one of them away" if own else "name the right dataset with --derivatives"
+            raise both_fit(best, choose if len(kinds) == len(best) else other)
         return best[0] if best else None
 
     def references(self) -> list[BidsFile]:
@@ -112,9 +123,15 @@ class Companions:
         """The files of the highest merit, from the first dataset in which any fits."""
         for files in self._datasets:
             if found := list(filter(fits, files)):
-                highest = max(map(merit, found))
-                return [file for file in found if merit(file) == highest]
+                return _highest(found, merit)
         return []
+
+
+def _highest(
+    files: Sequence[BidsFile], merit: Callable[[BidsFile], tuple[int, ...]]
+) -> list[BidsFile]:
+    highest = max(map(merit, files), default=())
+    return [file for file in files if merit(file) == highest]
 
 
 def map_terms(image: BidsFile) -> tuple[set[str], set[str]]:
@@ -132,4 +149,7 @@ def map_terms(image: BidsFile) -> tuple[set[str], set[str]]:
 
 def both_fit(files: Sequence[BidsFile], remedy: str) -> InputError:
     """The error for a choice that is the user's."""
-    return InputError(f"{files[0].path} and {files[1].path.name} both fit; {remedy}")
+    first, second = files[0].path, files[1].path
+    return InputError(
+        f"{first} and {second.name if second.parent == first.parent else second} both fit; {remedy}"
+    )

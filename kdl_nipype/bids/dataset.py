@@ -25,7 +25,8 @@ _SEGMENTED = re.compile(r"(reco)?bundles|(.*-)?(afq|reco|clean)(-.*)?", re.IGNOR
 class Dataset:
     """The dataset in `root`, or the one under it that has tractograms.
 
-    Transforms and images are also looked for in `others`.
+    Transforms and images are also looked for in `others`, and at last maps in QSIRecon's other
+    datasets.
     """
 
     def __init__(self, root: Path, others: Sequence[Path] = ()) -> None:
@@ -36,6 +37,8 @@ class Dataset:
         self._tree = given if any(_whole_brains(given)) else _tractography_under(root)
         self._trees = list(dict.fromkeys([self._tree, given, *map(Tree, others)]))
         self.root = self._tree.root
+        siblings = (one for folder in (self.root, root, *others) for one in _of_qsirecon(folder))
+        self._siblings = list(map(Tree, {one.resolve(): one for one in siblings}.values()))
 
     def tractograms(
         self, subjects: Sequence[str], sessions: Sequence[str], filters: Filters
@@ -63,7 +66,8 @@ class Dataset:
     def companions(self, tractogram: BidsFile) -> Companions:
         """The files that may go with it."""
         label = tractogram.entities["sub"]
-        return Companions(tractogram, [tree.files(label) for tree in self._trees])
+        siblings = [file for tree in self._siblings for file in tree.files(label)]
+        return Companions(tractogram, [tree.files(label) for tree in self._trees], siblings)
 
     def check_label(self, tractogram: BidsFile) -> None:
         """Refuse an ID of TractoFlow's that differs from another only in what a label drops."""
@@ -90,9 +94,19 @@ class Dataset:
 
     def participants(self) -> Path | None:
         """Its participants.tsv, or that of a dataset that it is derived from."""
-        sources = [folder.parent for folder in self.root.parents if folder.name == "derivatives"]
-        roots = [tree.root for tree in self._trees] + sources
-        return next(filter(os.path.lexists, (root / "participants.tsv" for root in roots)), None)
+        return self._first("participants.tsv")
+
+    def sessions(self, tractogram: BidsFile) -> Path | None:
+        """Likewise the table of its session: its subject's, or else one for the whole dataset."""
+        if "ses" not in tractogram.entities:
+            return None
+        subject = f"sub-{tractogram.entities['sub']}"
+        return self._first(f"{subject}/{subject}_sessions.tsv") or self._first("sessions.tsv")
+
+    def _first(self, name: str) -> Path | None:
+        roots = [tree.root for tree in self._trees]
+        roots += [up.parent for root in roots for up in root.parents if up.name == "derivatives"]
+        return next(filter(os.path.lexists, (root / name for root in roots)), None)
 
 
 def is_ours(root: Path) -> bool:
@@ -101,6 +115,13 @@ def is_ours(root: Path) -> bool:
         return read_json(root / "dataset_description.json")["GeneratedBy"][0]["Name"] == GENERATOR
     except (InputError, LookupError, TypeError):
         return False
+
+
+def _of_qsirecon(folder: Path) -> list[Path]:
+    """The datasets that QSIRecon's steps write side by side, if `folder` is one or holds them."""
+    if folder.name.startswith("qsirecon-"):
+        return sorted(folder.parent.glob("qsirecon-*"))
+    return sorted(folder.glob("derivatives/qsirecon-*"))
 
 
 def _whole_brains(tree: Tree, labels: Iterable[str] = ()) -> Iterator[BidsFile]:

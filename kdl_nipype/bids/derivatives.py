@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from kdl_nipype import __version__
-from kdl_nipype.atomic import staged_file, staged_folder
+from kdl_nipype.atomic import exclusive, staged_file, staged_folder
 from kdl_nipype.bids.dataset import GENERATOR, is_ours
 from kdl_nipype.bids.names import distinct_labels, join_entities, output_entities
 from kdl_nipype.bids.subjects import Subject
 from kdl_nipype.bids.tree import check_present
 from kdl_nipype.errors import InputError, warn
+from kdl_nipype.io.profiles import read_records
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_json, read_text, safe_file_names
 
@@ -88,6 +89,8 @@ class Derivatives:
         for node, end in (("profiles", "profiles.tsv"), ("report", "report.html")):
             if node in outputs:
                 files[f"{stem}_{end}"] = Path(outputs[node]["out_file"])
+        if "profiles" in outputs:
+            result.provenance["profiles"] = read_records(outputs["profiles"]["out_file"])
 
         names = result.dictionary.names
         labels = distinct_labels(names)
@@ -125,19 +128,22 @@ def _publish(
     folder: Path, files: Mapping[str, Path], sidecar: str, facts: Mapping[str, Any]
 ) -> None:
     """Put a set of files in place of the set that the sidecar lists, unless they are the same."""
-    text, listed = _json({**facts, "Files": sorted(files)}), []
-    with suppress(InputError, LookupError, TypeError):
-        listed = [name for name in read_json(folder / sidecar)["Files"] if Path(name).name == name]
-    stale = [name for name in listed if name not in files and name.strip(".")]
-    present = [name for name in files if os.path.lexists(folder / name)]
-    differing = [name for name in present if not _same(files[name], folder / name)]
-    new = [name for name in files if name in differing or name not in present]
-    if not new and not stale and listed and read_json(folder / sidecar) == json.loads(text):
-        return
-    with staged_folder(folder, stale) as staged:
-        for name in new:
-            _copy(files[name], staged / name)
-        (staged / sidecar).write_text(text, encoding="utf-8")
+    with exclusive(folder):
+        text, listed = _json({**facts, "Files": sorted(files)}), []
+        with suppress(InputError, LookupError, TypeError):
+            listed = [
+                name for name in read_json(folder / sidecar)["Files"] if Path(name).name == name
+            ]
+        stale = [name for name in listed if name not in files and name.strip(".")]
+        present = [name for name in files if os.path.lexists(folder / name)]
+        differing = [name for name in present if not _same(files[name], folder / name)]
+        new = [name for name in files if name in differing or name not in present]
+        if not new and not stale and listed and read_json(folder / sidecar) == json.loads(text):
+            return
+        with staged_folder(folder, stale) as staged:
+            for name in new:
+                _copy(files[name], staged / name)
+            (staged / sidecar).write_text(text, encoding="utf-8")
     if gone := differing + stale:
         others = f" and {len(gone) - 1} more" if len(gone) > 1 else ""
         warn(f"{folder / gone[0]}{others}: replaced by the result of this run")

@@ -1,24 +1,29 @@
 """Running independent jobs under Nipype, so that one's failure spares the others."""
 
 import logging
+import os
 import re
 import tempfile
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from nipype import Node, Workflow
 
+from kdl_nipype.bids.crashes import NO_ROOM, cause, failed_job
 from kdl_nipype.bids.plugins import Plugin
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import InputError, unwritable
+from kdl_nipype.locks import locked
 from kdl_nipype.memory import memory_limit
 from kdl_nipype.threads import granted_cores
 
 _log = logging.getLogger(__name__)
 _MOST_THREADS = 8
+_MOST_LOCKS = 100  # each is an open file, of which a process may have as few as 256
 
 
 @dataclass
@@ -54,6 +59,30 @@ class Engine:
             return self._threads or 1
         share = self._nprocs if self._plugin.name == "Linear" else self._nprocs // n_jobs
         return min(self._threads or max(1, min(share, _MOST_THREADS)), self._nprocs)
+
+    @contextmanager
+    def claim(self, subjects: Collection[str], *, group: bool) -> Iterator[None]:
+        """Keep other runs from these subjects' part of the cache, and from the `group`'s.
+
+        The jobs of an array, each with its own subjects, pass the folder's lock one by one and
+        then work side by side. A run with too many subjects for a lock each keeps the folder's.
+        """
+        try:
+            self._work_dir.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise unwritable(self._work_dir, error) from error
+        with ExitStack() as gate, ExitStack() as own:
+            gate.enter_context(locked(self._work_dir))
+            whole = group or len(subjects) > _MOST_LOCKS
+            for name in subjects:
+                own.enter_context(
+                    locked(self._work_dir, sha256(os.fsencode(name)).hexdigest()[:16])
+                )
+                if whole:  # it was only waited for
+                    own.close()
+            if not whole:
+                gate.close()
+            yield
 
     def run(self, step: str, jobs: Mapping[str, Workflow | Node]) -> dict[str, Outcome]:
         """Run each job in the folder `step`/its name."""
@@ -94,11 +123,14 @@ class Engine:
                 if "Could not submit" in str(error):
                     reason = " ".join(str(error).split())[-300:]
                     raise InputError(f"the scheduler refused a job: {reason}") from error
+                if isinstance(error, OSError) and error.errno in NO_ROOM:
+                    raise unwritable(self._work_dir, error) from error
                 if not any(crashes.iterdir()):
                     raise
             for crash in crashes.iterdir():
                 text = crash.read_text(errors="replace")
-                outcomes[names[text.split(".")[1]]].error = _cause(text, crash)
+                if (job := failed_job(text)) in names:
+                    outcomes[names[job]].error = cause(text, crash, self._work_dir)
         for name, outcome in outcomes.items():
             if not outcome.error and len(outcome.outputs) < _stages(jobs[name]):
                 outcome.error = RuntimeError("its jobs did not finish; run this again")
@@ -108,11 +140,10 @@ class Engine:
     def _crash_folder(self) -> Iterator[Path]:
         """A folder of this run's own, which stays only if something crashed."""
         try:
-            self._work_dir.mkdir(parents=True, exist_ok=True)
             self._logs.mkdir(exist_ok=True)
             folder = Path(tempfile.mkdtemp(prefix="crashes-", dir=self._logs))
         except OSError as error:
-            raise InputError(f"{error.filename}: {error.strerror}; choose another place") from error
+            raise unwritable(self._logs, error) from error
         try:
             yield folder
         finally:
@@ -128,14 +159,6 @@ def _stages(job: Workflow | Node) -> int:
 def _node_name(name: str) -> str:
     """A distinct name that is safe in a path and in a batch script."""
     return re.sub(r"[^A-Za-z0-9_-]", lambda match: f"_{ord(match[0]):x}_", name)
-
-
-def _cause(crash: str, path: Path) -> Exception:
-    """The one line of a crash file that the user needs."""
-    if ours := re.findall(r"errors\.InputError: (.*)", crash):
-        return InputError(ours[-1].partition(": ")[2])  # without the interface's name
-    errors = re.findall(r"^\s*([\w.]*Error\b.*)", crash, re.MULTILINE) or ["it crashed"]
-    return RuntimeError(f"{errors[-1]} (see {path})")
 
 
 @contextmanager

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from kdl_nipype.bids.cohort import session_ids, short_names, subject_ids, usable_participants
+from kdl_nipype.bids.cohort import Tables, session_ids, short_names, subject_ids, usable_tables
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.derivatives import Derivatives
 from kdl_nipype.bids.engine import Engine, Outcome
 from kdl_nipype.bids.subjects import Subject, find_subjects
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.dictionary.selection import chosen_labels
-from kdl_nipype.errors import InputError, warn
+from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.interfaces import GroupReport
 from kdl_nipype.interfaces.screening import ScreenSubject
 from kdl_nipype.io.atlases import named_atlas
@@ -35,13 +35,13 @@ def run(args: Namespace) -> int:
     study.check_dictionary()
     study.out.describe(args.work_dir)
     try:
-        learning = args.level == "group" and not (args.dictionary or args.atlas)
-        results = study.label(study.learn() if learning else args.dictionary)
-        summary = study.summarise(results) if args.level == "group" and results else {}
+        with study.engine.claim([one.name for one in study.sound], group=args.level == "group"):
+            learning = args.level == "group" and not (args.dictionary or args.atlas)
+            results = study.label(study.learn() if learning else args.dictionary)
+            summary = study.summarise(results) if args.level == "group" and results else {}
     finally:
         failed = [subject for subject in study.subjects if subject.error]
-        for subject in failed:
-            _log.error("kdl-bids: error: %s: %s", subject.name, subject.error)
+        _report_failures(failed)
     if results and not args.quiet:
         print(f"{len(results)} of {len(study.subjects)} tractograms done.\nResult: {args.out_dir}")
         if "report.html" in summary:
@@ -51,6 +51,17 @@ def run(args: Namespace) -> int:
     if not failed:
         return 0
     return 2 if all(isinstance(subject.error, InputError) for subject in failed) else 1
+
+
+def _report_failures(failed: Iterable[Subject]) -> None:
+    """A line for each subject, but one for all that the same full disk has stopped."""
+    alike: dict[object, list[Subject]] = {}
+    for subject in failed:
+        reason = str(subject.error).partition(": cannot be written ")[2]
+        alike.setdefault(reason or id(subject), []).append(subject)
+    for subjects in alike.values():
+        names = some_of(subject.name for subject in subjects)
+        _log.error("kdl-bids: error: %s: %s", names, subjects[0].error)
 
 
 def _check_options(args: Namespace) -> None:
@@ -71,9 +82,9 @@ def _check_options(args: Namespace) -> None:
             warn(f"--{name.replace('_', '-')} has no effect {where}")
     if args.bundles and not segmenting.keys() <= read.keys():
         warn(f"--bundles has no effect {where}")
-    for name in ("participants", "by") if args.level != "group" else ():
+    for name in ("participants", "id_column", "by") if args.level != "group" else ():
         if getattr(args, name) is not None:
-            warn(f"--{name} has no effect at the participant level")
+            warn(f"--{name.replace('_', '-')} has no effect at the participant level")
 
 
 class _Study:
@@ -88,10 +99,9 @@ class _Study:
         for subject in self.sound if args.verbose else ():
             for role, path in subject.files.items():
                 _log.info("%s: its %s is %s", subject.name, role, path)
-        self.participants = None
+        self.tables = Tables()
         if args.level == "group":
-            scans, found = [subject.source for subject in self.subjects], dataset.participants()
-            self.participants = usable_participants(args.participants, found, args.by, scans)
+            self.tables = usable_tables(dataset, [one.source for one in self.subjects], args)
 
     @property
     def sound(self) -> list[Subject]:
@@ -152,7 +162,10 @@ class _Study:
         outputs = [outcome.outputs for outcome in results.values()]
         folders = [nodes["segment"]["out_dir"] for nodes in outputs]
         profiles = [nodes.get("profiles", {}).get("out_file") for nodes in outputs]
-        inputs = _defined(participants=self.participants, by=self.args.by)
+        inputs = _defined(participants=self.tables.participants) | self._options(
+            ["id_column", "by"]
+        )
+        inputs["session_tables"] = [self.tables.sessions.get(scan.path) for scan in scans]
         inputs |= {"subject_ids": subject_ids(scans), "session_ids": session_ids(scans)}
         stage = GroupReport(subjects=names, in_files=folders, profiles=profiles, **inputs)
         node = stage_node(stage, "summarise", self.engine.threads(1), None)
@@ -162,7 +175,8 @@ class _Study:
         wanted |= {} if self.args.no_report else {"report": "report.html"}
         files = {name: Path(made[key]) for key, name in wanted.items() if key in made}
         failed = [subject.name for subject in self.subjects if subject.error]
-        self.out.add_group("bundles", files, {"Subjects": names, "Failed": failed})
+        facts = {"Subjects": names, "Failed": failed} | _defined(IDColumn=self.tables.id_column)
+        self.out.add_group("bundles", files, facts)
         return files
 
     def _workflow(self, subject: Subject, dictionary: Path | None) -> Any:

@@ -9,6 +9,8 @@ import os
 import re
 import shutil
 import signal
+import threading
+import traceback
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -24,7 +26,8 @@ from nipype.pipeline import plugins
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text import read_text
 
-_LOCAL = ("Linear", "MultiProc", "LegacyMultiProc")
+_POOLS = ("MultiProc", "LegacyMultiProc")  # one pool serves both, since it alone survives a kill
+_LOCAL = ("Linear", *_POOLS)
 _SUBMITTERS = {"SLURM": "sbatch", "LSF": "bsub", "OAR": "oarsub", "Condor": "condor_qsub"}
 _SUBMITTERS |= dict.fromkeys(("SGE", "PBS"), "qsub")
 # Those that submit a whole graph return before it has run, and so cannot serve.
@@ -85,7 +88,7 @@ class Plugin:
         arguments = defaults | self.arguments
         if self.name == "SLURM" and "template" not in arguments:
             _request_resources(workflow, str(arguments.get("sbatch_args", "")))
-        if self.name != "MultiProc":
+        if self.name not in _POOLS:
             yield getattr(plugins, f"{self.name}Plugin")(plugin_args=arguments)
             return
         runner = _SturdyMultiProcPlugin(arguments)
@@ -152,12 +155,23 @@ class _SturdyMultiProcPlugin(plugins.MultiProcPlugin):
         if (error := future.exception()) is None:
             return future.result()
         killed = "a worker was killed, perhaps for memory; run again, with a lower --nprocs"
-        cause = killed if isinstance(error, BrokenProcessPool) else repr(error)
-        return {"result": None, "traceback": [f"RuntimeError: {cause}\n"]}
+        if isinstance(error, BrokenProcessPool):
+            return {"result": None, "traceback": [f"RuntimeError: {killed}\n"]}
+        return {"result": None, "traceback": traceback.format_exception(error)}
 
 
 def _start() -> None:
-    """Leave the terminal, and the handling of an interrupt, to the parent."""
+    """Leave the terminal, and the handling of an interrupt, to the parent, and end with it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    for number in signal.valid_signals():
+        if callable(signal.getsignal(number)):  # a handler that the fork has copied
+            signal.signal(number, signal.SIG_DFL)
     logging.getLogger("nipype").handlers = [logging.NullHandler()]
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed outright cannot stop its workers, which would wait for ever."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -11,6 +11,7 @@ from kdl_nipype.options import (
     BUNDLES_HELP,
     COORDINATES,
     FILES,
+    ID_COLUMN_HELP,
     Learning,
     Option,
     Output,
@@ -97,6 +98,7 @@ def build_parser() -> Parser:
     group.add_argument(
         "--participants", metavar="FILE", type=_path, help="table in place of participants.tsv"
     )
+    group.add_argument("--id-column", metavar="NAME", help=ID_COLUMN_HELP)
     group.add_argument("--by", metavar="COLUMN", help="its column whose groups the report compares")
     learning = parser.add_argument_group("learning")
     add_options(learning, Learning.options() | Pooling.options(), skip=["register"])

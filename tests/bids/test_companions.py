@@ -126,3 +126,21 @@ def test_an_id_of_tractoflow_takes_only_its_own_images_and_no_transform_of_the_t
     found = [*map(scan.scalar_map, ["fa", "dti-fa", "fw_corr_fa"]), *scan.references()]
     assert [image.path for image in found] == [fa, fa, corrected, b0]
     assert second_run.scalar_map("fa") is scan.transform("MNI") is None
+
+
+@pytest.mark.parametrize("given", [".", "qsirecon", "qsirecon/derivatives/qsirecon-MRtrix3"])
+def test_qsirecons_other_datasets_give_only_the_maps_that_are_lacking(tmp_path, given):
+    steps = (root := tmp_path / "derivatives") / "qsirecon/derivatives"
+    start = SCAN + "space-ACPC_"
+    own = touch(steps / "qsirecon-MRtrix3", start + "param-md_dwimap.nii.gz", TRACKS)
+    names = [f"{start}model-dti_param-{name}_dwimap.nii.gz" for name in ("fa", "md", "rd")]
+    fa = touch(steps / "qsirecon-DIPY", *names, start + "dwiref.nii.gz")
+    rd = touch(steps / "qsirecon-TORTOISE", names[2])
+    touch(steps / "other", start + "param-ad_dwimap.nii.gz")
+    [scan] = scans(tmp_path if given == "." else root / given)
+    assert [scan.scalar_map(name).path for name in ("fa", "md")] == [fa, own]
+    assert scan.scalar_map("ad") is None and scan.references() == []
+    with pytest.raises(InputError, match=r"DIPY.*TORTOISE.*both fit.*--derivatives"):
+        scan.scalar_map("rd")
+    [scan] = scans(steps / "qsirecon-MRtrix3", steps / "qsirecon-TORTOISE")
+    assert scan.scalar_map("rd").path == rd

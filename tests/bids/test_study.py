@@ -272,3 +272,64 @@ def test_verbose_names_the_inputs_and_megabytes_bound_the_memory(run, monkeypatc
     said = run("participant", "--map", "fa", "-v", "--mem_mb", 2048, "--no-report")
     assert f"sub-1: its map fa is {Path(start).absolute()}param-fa" in said
     assert seen[0].arguments["memory_gb"] == 2
+
+
+def test_visits_get_their_own_rows_from_one_table_or_from_sessions_tsv(run):
+    for name in ("sub-1_ses-a", "sub-1_ses-b", "sub-2_ses-a"):
+        add_scan(name)
+    words = ("group", "--n-bundles", 3, "--map", "fa", "--use-plugin", "Linear")
+    keys = {"subjectID": ["sub-1", "sub-1", "sub-2"], "sessionID": ["ses-a", "ses-b", "ses-a"]}
+    own = touch(
+        Path("bids"), "sub-1/sub-1_sessions.tsv", text="session_id\tage\nses-b\t31\nses-a\t30\n"
+    )
+    run(*words, "--by", "age")
+    assert read_table("out/group/subjects.csv") == keys | {"age": ["30", "31", ""]}
+
+    own.write_text("session_id\tage\nses-b\t32\nses-a\t30\n\n")
+    touch(Path("bids"), "sub-2/sub-2_sessions.tsv", text="age\n3\n")
+    touch(Path("bids"), "participants.tsv", text="participant_id\tsex\nsub-2\tM\nsub-1\tF\n")
+    assert "sub-2_sessions.tsv: has no column 'session_id'" in run(*words)
+    assert read_table("out/group/subjects.csv") == keys | {
+        "sex": list("FFM"),
+        "age": ["30", "32", ""],
+    }
+
+    own.unlink()
+    Path("visits.csv").write_text("ID,Subject,visit,age\n1,2,a,44\n2,1,b,31\n3,1,a,30\n")
+    assert "--id-column" in run(*words, "--participants", "visits.csv", code=2)
+    assert "column 'Subject'" in run(
+        *words, "--participants", "visits.csv", "--id-column", "Subject"
+    )
+    assert read_table("out/group/subjects.csv")["age"] == ["30", "31", "44"]
+    assert json.loads(Path("out/group/bundles.json").read_text())["IDColumn"] == "Subject"
+
+
+def test_the_warning_of_a_map_is_published_and_shown_in_both_reports(run):
+    add_scan("sub-1")
+    image = nib.load(path := add_scan("sub-2") + "param-fa_dwimap.nii.gz")
+    nib.save(nib.Nifti1Image(image.get_fdata() * (np.arange(40) > 20), image.affine), path)
+    words = ("group", "--n-bundles", 3, "--map", "fa", "--use-plugin", "Linear")
+    assert "--ignore-zeros" in run(*words)
+    warned = {path.name for path in published("*.*") if b"--ignore-zeros" in path.read_bytes()}
+    own = {f"sub-2_desc-segmented_{end}" for end in ("tractogram.json", "report.html")}
+    assert warned == {"report.html", *own}
+    assert "--ignore-zeros" not in run(*words, "--ignore-zeros")
+    assert set(read_table("out/group/nodes.csv")["fa"]) == {"0.5", ""}
+
+
+def test_the_documented_command_finds_the_fa_in_another_of_qsirecons_datasets(run, atlas):
+    steps = Path("qsirecon/derivatives")
+    for subject in ("sub-01", "sub-02"):
+        start, name = add_scan(subject), f"{subject}/dwi/{subject}"
+        for old, new in {
+            "streamlines.tck": f"MRtrix3/{name}_space-T1w_model-ifod2_streamlines.tck",
+            "param-fa_dwimap.nii.gz": f"PYAFQ/{name}_space-T1w_dwimap/models/"
+            f"{subject}_model-dti_param-fa_dwimap.nii.gz",
+        }.items():
+            Path(start + old).replace(touch(steps, f"qsirecon-{new}"))
+    touch(Path("qsiprep"), "participants.tsv", text="participant_id\tdiagnosis\n01\ta\n02\tb\n")
+    page = (Path(__file__).parents[2] / "docs/bids.md").read_text("utf-8")
+    [command] = [line for line in page.splitlines() if line.startswith("kdl-bids qsirecon")]
+    assert main(command.split()[1:]) == 0
+    assert set(read_table("study/group/nodes.csv")["fa"]) <= {"0.5", ""}
+    assert read_table("study/group/subjects.csv")["diagnosis"] == ["a", "b"]
