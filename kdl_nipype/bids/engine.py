@@ -3,11 +3,13 @@
 import logging
 import os
 import re
+import signal
 import tempfile
 from argparse import Namespace
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -99,14 +101,18 @@ class Engine:
             node.overwrite = self._force or None
 
         def note(node: Node, status: str) -> None:
+            if stops:
+                raise stops[0]
             name = names[node.fullname.split(".")[1]]
             if status == "start" and (self._force or not all(node.is_cached())):
                 _log.info("%s: %s", name, node.name)
             elif status == "end":
-                outcomes[name].outputs[node.name] = node.result.outputs.get_traitsfree()
+                # Linear also "ends" the nodes that it skips after a failure, which have no result.
+                with suppress(FileNotFoundError):
+                    outcomes[name].outputs[node.name] = node.result.outputs.get_traitsfree()
 
         defaults = {"status_callback": note, "raise_insufficient": False}
-        with self._crash_folder() as crashes, _silenced():
+        with self._crash_folder() as crashes, _silenced(), _noted_stops() as stops:
             workflow.config["execution"] = {
                 "crashdump_dir": str(crashes),
                 "crashfile_format": "txt",
@@ -159,6 +165,30 @@ def _stages(job: Workflow | Node) -> int:
 def _node_name(name: str) -> str:
     """A distinct name that is safe in a path and in a batch script."""
     return re.sub(r"[^A-Za-z0-9_-]", lambda match: f"_{ord(match[0]):x}_", name)
+
+
+@contextmanager
+def _noted_stops() -> Iterator[list[BaseException]]:
+    """What the handlers of signals raise, as for Ctrl-C or a scheduler's SIGTERM.
+
+    Within a node Nipype takes even that for the node's own failure, and goes on to the next.
+    """
+    stops: list[BaseException] = []
+
+    def noting(handler: Callable[..., Any], *arguments: Any) -> None:
+        try:
+            handler(*arguments)
+        except BaseException as stop:
+            stops.append(stop)
+            raise
+
+    with ExitStack() as stack:
+        with suppress(ValueError):  # not the main thread
+            for number in signal.valid_signals():
+                if callable(handler := signal.getsignal(number)):
+                    signal.signal(number, partial(noting, handler))
+                    stack.callback(signal.signal, number, handler)
+        yield stops
 
 
 @contextmanager

@@ -95,7 +95,7 @@ def test_bad_subjects_are_named_and_the_others_finish(run, subjects, level, plug
     subjects[1].with_suffix(".json").write_text("{")
     save_tck([], "bids/sub-06/dwi/sub-06_tractogram.tck")
     Path("bids/sub-06/dwi/sub-06_run-2_tractogram.trx").symlink_to("absent")
-    said = run(level, *STUDY[1:], "--no-report", "--use-plugin", plugin, "--quiet", code=2)
+    said = run(level, *STUDY[1:], "--use-plugin", plugin, "--quiet", code=2)
     errors = [line for line in said.splitlines() if ": error: " in line]
     named = ["sub-01_tractogram.trx", "sub-02_tractogram.json", "sub-06_tractogram.tck", "run-2"]
     assert all(name in line for name, line in zip(named, errors, strict=True))

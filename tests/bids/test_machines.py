@@ -2,6 +2,7 @@
 
 import os
 import resource
+import signal
 import subprocess
 import sys
 import time
@@ -30,6 +31,7 @@ def test_a_full_disk_is_one_line_and_the_next_run_is_whole(run, plugin, size):
     done = subprocess.run(
         [*COMMAND, "--use-plugin", plugin],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},  # Python would keep a .pyc cut short
         capture_output=True,
         text=True,
         timeout=300,
@@ -40,6 +42,14 @@ def test_a_full_disk_is_one_line_and_the_next_run_is_whole(run, plugin, size):
     assert len(published("*.trx")) == 5
 
 
+@pytest.fixture
+def stuck():
+    """A tractogram whose reading blocks, so that a job is certain to be at work."""
+    Path("bids/sub-00/dwi").mkdir(parents=True)
+    os.mkfifo(path := Path("bids/sub-00/dwi/sub-00_tractogram.tck"))
+    return path
+
+
 def is_alive(pid):
     with suppress(FileNotFoundError, ProcessLookupError):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
@@ -48,10 +58,7 @@ def is_alive(pid):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("plugin", ["MultiProc", "LegacyMultiProc"])
-def test_the_workers_end_with_a_killed_run_and_leave_no_lock(run, plugin):
-    stuck = Path("bids/sub-00/dwi/sub-00_tractogram.tck")
-    stuck.parent.mkdir(parents=True)
-    os.mkfifo(stuck)  # reading it blocks, so a worker is certain to be at work
+def test_the_workers_end_with_a_killed_run_and_leave_no_lock(run, stuck, plugin):
     with subprocess.Popen([*COMMAND, "--nprocs", "2", "--use-plugin", plugin]) as process:
         with stuck.open("wb"):
             workers = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
@@ -63,6 +70,15 @@ def test_the_workers_end_with_a_killed_run_and_leave_no_lock(run, plugin):
         stuck.unlink()
     run(*COMMAND[3:], "--use-plugin", "Linear")
     assert len(published("*.trx")) == 5
+
+
+@pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
+def test_a_schedulers_signal_stops_the_run_and_not_only_one_subject(stuck, plugin):
+    command = [*COMMAND, "--nprocs", "1", "--use-plugin", plugin]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process, stuck.open("wb"):
+        process.terminate()
+        assert process.communicate(timeout=300)[1] == b"kdl-bids: stopped by SIGTERM\n"
+    assert process.returncode == 128 + signal.SIGTERM and not published("*.trx")
 
 
 def test_runs_with_one_output_share_it_whether_their_subjects_differ_or_not():

@@ -64,7 +64,8 @@ def test_an_exact_kernel_beyond_the_memory_cap_is_refused():
     assert "GB of memory" in done.stderr and "lower --n-landmarks" in done.stderr
 
 
-def test_a_disk_that_fills_leaves_the_earlier_result():
+def test_a_disk_that_fills_leaves_the_earlier_result(monkeypatch):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # Python would keep a .pyc cut short
     run(CLUSTER, check=True)
     before = snapshot()
     done = run([*CLUSTER, "--n-bundles", "2"], preexec_fn=limited(resource.RLIMIT_FSIZE, 20_000))
