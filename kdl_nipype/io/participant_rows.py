@@ -18,8 +18,8 @@ Rows = dict[str, list[int]]  # where each name stands
 
 _NUMBERED = r"(id|no|nr|num|number|code|label|name)"
 _PERSON = rf"(subject|participant|subj?){_NUMBERED}?|(patient|proband|case|animal){_NUMBERED}"
-_MAYBE_PERSON = r".*(id|code|name|subject|participant)|patient|proband|case|animal|label"
-_MEASURE = r"(age|sex|gender|group|arm|site|score|rank|order|dose|run)|.*score|age.*"
+_MAYBE_PERSON = r"(record|study|scan|mri?|bids|[a-z])?(id|code|name)|patient|proband|case|animal"
+_MEASURE = rf"(sex|gender|group|arm|site|scanner|rank|order|dose|run){_NUMBERED}?|.*score|age.*"
 _SESSION = rf"(session|ses|visit|time|timepoint|tp|wave){_NUMBERED}?"
 
 
@@ -128,7 +128,7 @@ def id_column(
         evidence = _evidence(title, cells, rows, sessions[place], len(subjects), place == first)
         if evidence is not None:
             claims.append(Claim(place, rows, evidence))
-            as_written = not set(subjects).isdisjoint(cells)
+            as_written = _keeps_zeros(rows, cells) or not set(subjects).isdisjoint(cells)
             alone |= evidence > 0 or place == first or is_id_title(title) or as_written
     if not alone:
         raise InputError(
@@ -151,6 +151,8 @@ def id_column(
             and len(claim.rows) >= widest
             and not _counts_rows(columns[claim.place])
         ]
+    widest = max(len(claim.rows) for claim in finalists)
+    finalists = [claim for claim in finalists if len(claim.rows) == widest or not is_counter(claim)]
     place = _agreed(path, titles, finalists, "subjects", "choose one with --id-column").place
     others = [title for title in titles if _titled(title, _PERSON)]
     if all(map(is_counter, finalists)) and (others or not is_id_title(titles[place])):
@@ -182,7 +184,9 @@ def _evidence(
     if not is_id_title(title):
         if not in_words and (not title or _titled(title, f"{_MEASURE}|{_SESSION}")):
             return None
-        if not is_first and (by_chance or not _is_key(rows, cells, sessions, in_words)):
+        if not _is_key(rows, cells, sessions, in_words or (padded and is_first)):
+            return None
+        if by_chance and not is_first:
             return None
     titled = is_id_title(title) or _titled(title, _MAYBE_PERSON)
     if in_words:
