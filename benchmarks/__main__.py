@@ -16,6 +16,7 @@ SUITES = (
     "stability",
     "segmentation",
     "profiles",
+    "maps",
     "scale",
     "paper",
     "picture",
