@@ -3,7 +3,6 @@
 The thresholds were set on afni, philips, canon and the raw scan. These are the other people.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 
 import nibabel as nib
@@ -13,9 +12,9 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from benchmarks.datasets import DATA
+from benchmarks.examples import atlas
 from benchmarks.measuring import table
 from benchmarks.protocols import PEOPLE, streamlines
-from kdl_nipype import load_atlas
 from kdl_nipype.analysis.placement import Footprint
 from kdl_nipype.geometry.resampling import pack
 from kdl_nipype.labelling.labels import Labelling
@@ -55,13 +54,12 @@ def _footprint(labelling: Labelling, rows: np.ndarray, fetch: Callable) -> Footp
 
 def _trials() -> Iterator[tuple[str, int, bool]]:
     """The state of a map, its contrast, and whether it was warned of."""
-    atlas, random = load_atlas("hcp1065"), np.random.default_rng(0)
+    hcp1065, random = atlas("atlas"), np.random.default_rng(0)
     for person in _HELD_OUT:
         image = nib.load(DATA / "people" / f"{person}_fa.nii.gz")
         contrasts = list(enumerate(_contrasts(image.get_fdata(dtype=np.float32))))
         for scan in PEOPLE[person]:
-            with warnings.catch_warnings(action="ignore"):
-                bundles = atlas.segment(streamlines(scan), register=True)
+            bundles = hcp1065.segment(streamlines(scan), register=True)
             packed, labels = pack(streamlines(scan)), bundles.labels
             cases = [
                 (state, Footprint.of(bundles.labelling, packed.__getitem__), moves)

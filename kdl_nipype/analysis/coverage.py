@@ -65,8 +65,8 @@ def warn_of_gaps(
     where = some_of((f"{bundles[label]} ({shares[label]:.0%})" for label in worst), 8)
     if zeros:
         warn(
-            f"{name}: it is empty along part of {where}, and its zeros are in the profiles; if "
+            f"{name}: it is empty along {where}, and its zeros are in the profiles; if "
             "they mean that nothing was measured there, leave them out with --ignore-zeros"
         )
     else:
-        warn(f"{name}: it is NaN along part of {where}; those points are left out")
+        warn(f"{name}: it is NaN along {where}; those points are left out")

@@ -54,8 +54,8 @@ def test_zeros_along_a_bundle_name_it_and_can_be_left_out(out, scale):
 
 
 def test_nan_and_a_dropped_slice_are_gaps_but_a_change_of_sign_is_none(out):
-    assert "NaN along part of <b>" in profiled(out, np.where(GAP, np.nan, FA))[1]
-    assert "empty along part of" in profiled(out, FA * (Z != 20))[1]
+    assert "NaN along <b>" in profiled(out, np.where(GAP, np.nan, FA))[1]
+    assert "empty along <b>" in profiled(out, FA * (Z != 20))[1]
     assert not profiled(out, np.float32(Z - 20))[1]
 
 
