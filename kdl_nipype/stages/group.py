@@ -77,11 +77,8 @@ def group_summary(
     for what, given in ("profiles", profiles), ("ids", ids), ("a session table", session_tables):
         if strangers := [name for name in given or {} if name not in results]:
             raise InputError(f"{strangers[0]} has {what} but no result; give both or neither")
-    for flag, column in ("--by", None if session_tables else by), ("--id-column", id_column):
-        if column is not None and not participants:
-            raise InputError(
-                f"{flag} {column} names a column of a table; give that with --participants"
-            )
+    if id_column is not None and not participants:
+        raise _without_table(f"--id-column {id_column}")
     visits, profiles = _distinct_visits(results, ids or {}), profiles or {}
     sessions = {visits[name]: path for name, path in (session_tables or {}).items()}
     # Without a table, a subjects.csv in the folder is the user's own.
@@ -105,6 +102,8 @@ def group_summary(
                 grouping = Grouping(by, people.groups(by), subjects, rows)
             if participants:
                 matching = f"{Path(participants).name}: {people.matching}."
+        elif by is not None:
+            raise _without_table(f"--by {by}")
         dictionary, gathered, means = _gather(folder / FILES["profiles"], results, profiles, visits)
         write_table(folder / FILES["bundles"], _bundle_columns(gathered, visits))
         write_nodes(folder / FILES["nodes"], list(visits.values()), dictionary.names, means)
@@ -135,6 +134,10 @@ class _Gathered(NamedTuple):
     table: dict[str, list[str]]
     verdicts: list[Verdict]
     rule: str
+
+
+def _without_table(flag: str) -> InputError:
+    return InputError(f"{flag} names a column of a table; give that with --participants")
 
 
 def _distinct_visits(
