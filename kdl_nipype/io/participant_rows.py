@@ -76,10 +76,10 @@ def session_claims(
     claims = []
     for place, (title, cells) in enumerate(zip(titles, columns, strict=True)):
         rows = rows_of(sessions, cells, "ses-")
-        evidence = (
-            2 * _titled(title, _SESSION) + _titled(title, "sessionid") + _in_words(rows, cells)
-        )
-        if rows and evidence and not is_id_title(title):
+        evidence = 2 * _titled(title, _SESSION) + _titled(title, "sessionid")
+        evidence += _in_words(rows, cells)
+        of_other_visits = sessions and any(cell.startswith("ses-") for cell in cells)
+        if (rows or of_other_visits) and evidence and not is_id_title(title):
             claims.append(Claim(place, rows, evidence))
     return claims
 

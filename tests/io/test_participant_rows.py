@@ -143,6 +143,9 @@ def test_a_subjects_row_holds_for_its_sessions_but_another_visits_row_does_not(s
             save({"id": "1 2", "session_id": "pre pre", "age": "3 4"}), VISITS
         )
     assert people.columns == {"age": ["3", "", "4", ""]}
+    with pytest.warns(KdlWarning, match="no row for sub-01_ses-post"):
+        path = save({"id": "1", "session_id": "ses-pre", "age": "3"})
+        assert read_participants(path, VISITS[1:2]).columns == {"age": [""]}
 
 
 def test_tables_of_sessions_join_the_participants(save):
