@@ -17,7 +17,7 @@ from kdl_nipype.bids.dataset import GENERATOR, is_ours
 from kdl_nipype.bids.names import distinct_labels, join_entities, output_entities
 from kdl_nipype.bids.subjects import Subject
 from kdl_nipype.bids.tree import check_present
-from kdl_nipype.errors import InputError, warn
+from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.profiles import read_records
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_json, read_text, safe_file_names
@@ -145,8 +145,8 @@ def _publish(
                 _copy(files[name], staged / name)
             (staged / sidecar).write_text(text, encoding="utf-8")
     if gone := differing + stale:
-        others = f" and {len(gone) - 1} more" if len(gone) > 1 else ""
-        warn(f"{folder / gone[0]}{others}: replaced by the result of this run")
+        replaced = some_of((str(folder / name) for name in gone), 1)
+        warn(f"{replaced}: replaced by the result of this run")
 
 
 def _same(new: Path, old: Path) -> bool:

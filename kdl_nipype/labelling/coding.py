@@ -1,6 +1,7 @@
 """From resampled streamlines to their memberships of a dictionary's bundles."""
 
 import numpy as np
+from scipy import sparse
 
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.sampling import Sample
@@ -24,8 +25,7 @@ class Encoder:
 
     def correlate(self, sample: Sample, rows: slice) -> Correlations:
         """Some hundreds of lines against the atoms."""
-        found = self._searcher(sample)(rows, self._reach)
-        return correlate(found, self._book.gamma, self._book.atoms)
+        return self._search(sample, rows)[1]
 
     def __call__(self, sample: Sample) -> Labelling:
         parts = map_slices(
@@ -37,14 +37,19 @@ class Encoder:
         """The same, and the row of each line's nearest landmark."""
 
         def code(rows: slice) -> tuple[Labelling, np.ndarray]:
-            found = self._searcher(sample)(rows, self._reach)
-            coded = self._code(correlate(found, self._book.gamma, self._book.atoms))
+            found, correlations = self._search(sample, rows)
+            coded = self._code(correlations)
             least = np.flatnonzero(found.data == np.repeat(coded.scores, np.diff(found.indptr)))
             return coded, found.indices[least[least.searchsorted(found.indptr[:-1])]]
 
         parts = map_slices(code, *self._cut(sample))
         nearest = np.concatenate([np.empty(0, np.int32), *(rows for _, rows in parts)])
         return Labelling.join([coded for coded, _ in parts], self._book.n_bundles), nearest
+
+    def _search(self, sample: Sample, rows: slice) -> tuple[sparse.csr_array, Correlations]:
+        """The distances to the landmarks within reach, and the correlations that they give."""
+        found = self._searcher(sample)(rows, self._reach)
+        return found, correlate(found, self._book.gamma, self._book.atoms)
 
     def _cut(self, sample: Sample) -> tuple[int, int]:
         return len(sample), self._at_once

@@ -11,7 +11,7 @@ from typing import Any
 
 from kdl_nipype import __version__
 from kdl_nipype.atomic import AnyPath
-from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.errors import InputError, KdlWarning, some_of
 from kdl_nipype.options import NUM_THREADS
 from kdl_nipype.threads import limit_threads
 
@@ -70,5 +70,4 @@ def about(*paths: AnyPath) -> Iterator[None]:
     except InputError as error:
         if any(str(Path(path)) in str(error) for path in paths):
             raise
-        others = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
-        raise InputError(f"{paths[0]}{others}: {error}") from error
+        raise InputError(f"{some_of(map(str, paths), 1)}: {error}") from error

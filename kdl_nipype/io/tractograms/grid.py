@@ -92,8 +92,10 @@ def enclosing_grid(
     if grid is not None:
         if in_voxels is None:
             corners = np.stack(np.meshgrid(*bounds.T), axis=-1).reshape(-1, 3)
-            in_voxels = apply_affine(np.linalg.inv(grid.affine), corners)
-        before, after = _overhang(grid, in_voxels + 0.5, np.abs(bounds).max())
+            corners = apply_affine(np.linalg.inv(grid.affine), corners)
+            in_voxels = np.array([corners.min(axis=0), corners.max(axis=0)])
+        lacking = _beyond_faces(grid, in_voxels) + _float32_error(grid, np.abs(bounds).max())
+        before, after = np.ceil(np.maximum(lacking, 0))
         if not (before.any() or after.any()):
             return grid
         shape = before + grid.shape + after
@@ -108,7 +110,7 @@ def enclosing_grid(
 
 def overshoot(grid: Grid, in_voxels: np.ndarray) -> float:
     """By how many voxels the bounds `in_voxels`, shape (2, 3), pass the grid's faces."""
-    return float(max(np.max(-0.5 - in_voxels[0]), np.max(in_voxels[1] + 0.5 - grid.shape)))
+    return float(_beyond_faces(grid, in_voxels).max())
 
 
 def holds(grid: Grid, in_voxels: np.ndarray) -> bool:
@@ -139,10 +141,10 @@ def _float32_error(grid: Grid, largest_mm: float) -> float:
     return float(1e-4 + 1e-6 * largest_mm / voxel_sizes(grid.affine).min())
 
 
-def _overhang(grid: Grid, voxels: np.ndarray, largest_mm: float) -> np.ndarray:
-    """How many voxels the grid lacks before and after each axis, shape (2, 3)."""
-    beyond = np.array([-voxels.min(axis=0), voxels.max(axis=0) - grid.shape])
-    return np.ceil(np.maximum(beyond + _float32_error(grid, largest_mm), 0))
+def _beyond_faces(grid: Grid, in_voxels: np.ndarray) -> np.ndarray:
+    """By how many voxels the bounds pass the first and the last face of each axis."""
+    low, high = in_voxels + 0.5
+    return np.array([-low, high - grid.shape])
 
 
 @jit
