@@ -18,7 +18,7 @@ from benchmarks.measuring import KDL, alternating, command, table
 from benchmarks.reference import raw
 from benchmarks.tracking import tracked
 from kdl_nipype import KernelBundles, distance_matrix, read_tractogram
-from kdl_nipype.geometry.lanes import LANES
+from kdl_nipype.lanes import LANES
 from kdl_nipype.options import METHODS
 from kdl_nipype.threads import granted_cores
 

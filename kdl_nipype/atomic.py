@@ -36,6 +36,15 @@ def check_target(target: AnyPath, *, force: bool, inputs: Iterable[AnyPath | Non
         raise InputError(f"{target}: {state}; replace it with --force, or choose another name")
 
 
+def is_writable(folder: Path) -> bool:
+    """Create it if need be. A folder that is marked read-only stays so for root too."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return bool(folder.stat().st_mode & 0o222) and os.access(folder, os.W_OK | os.X_OK)
+    except OSError:
+        return False
+
+
 def _is_dangling(path: Path) -> bool:
     return path.is_symlink() and not path.exists()
 

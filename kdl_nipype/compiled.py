@@ -1,11 +1,17 @@
-"""Where compiled kernels are kept.
+"""Where compiled kernels and templates are kept.
 
-numba would keep them beside their sources, where pip cannot remove them, and would notice a change
-only in a kernel's own file, although kernels inline code and constants from other files. So they
-go outside the installation, in a folder that is named after the content of every source file.
+numba's own cache would lie beside the sources, where pip cannot remove it. It notices a change only
+in a kernel's own file, although kernels inline code from other files, and it goes by dates and
+paths, which a container's image does not keep. Nor does it read a folder that it cannot write. So
+each kernel is one file, in a folder that is named after the content of every source file.
+
+A cache that is full or damaged costs a compilation, and not the run.
 """
 
+import hashlib
+import logging
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,19 +21,54 @@ from pathlib import Path
 import numba
 from platformdirs import user_cache_path
 
+from kdl_nipype.atomic import is_writable, staged_file
+from kdl_nipype.errors import InputError
 from kdl_nipype.fingerprint import fingerprint
+
+_log = logging.getLogger(__name__)
+_DIGEST_SIZE = hashlib.sha256().digest_size
+
+
+def read_compiled(name: str, key: object) -> bytes | None:
+    """The code that was kept under this name and key, if it is whole."""
+    for folder in _places()[0]:
+        with suppress(OSError):
+            content = (folder / _file_name(name, key)).read_bytes()
+            digest, code = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
+            if hashlib.sha256(code).digest() == digest:
+                return code
+    return None
+
+
+def write_compiled(name: str, key: object, code: bytes) -> None:
+    """Keep it if that is possible. `key` stands for all that it depends on, besides our sources."""
+    if folder := writable_folder():
+        try:
+            with staged_file(folder / _file_name(name, key)) as staged:
+                staged.write_bytes(hashlib.sha256(code).digest() + code)
+        except (OSError, InputError) as error:
+            _log.debug("%s cannot be written: %s", folder, error)
+
+
+def _file_name(name: str, key: object) -> str:
+    digest = hashlib.sha256(repr((sys.implementation.cache_tag, key)).encode())
+    return f"{name}-{digest.hexdigest()[:16]}.code"
+
+
+def writable_folder() -> Path | None:
+    """Where a newly compiled kernel goes, or None if there is no such place."""
+    return _places()[1]
 
 
 @cache
-def cache_folder() -> Path | None:
-    """The first place that can be written, or None if there is none."""
-    name = f"compiled-{fingerprint()}"
+def _places() -> tuple[list[Path], Path | None]:
+    """The folders to read, which end with the first that can be written; and that one."""
+    folders = []
     for parent in _parents():
-        with suppress(OSError):
-            (parent / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=parent / name).close()
-            return parent / name
-    return None
+        folders.append(parent / f"compiled-{fingerprint()}")
+        if is_writable(folders[-1]):
+            return folders, folders[-1]
+    return folders, None
 
 
 def _parents() -> Iterator[Path]:

@@ -1,89 +1,100 @@
-"""How numba kernels are compiled and cached.
+"""How numba kernels are compiled.
 
 Kernels release the GIL and run under `kdl_nipype.threads`. None uses `parallel=True`, whose
-thread pool aborts in a forked Nipype worker.
+thread pool aborts in a forked Nipype worker. None makes an array, and so each is given its working
+space. That spares numba's reference counts, which take long to compile and, being atomic, stall
+threads that share an array.
 """
 
 import logging
 import pickle
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from itertools import product
+from typing import Annotated, Any, get_args, get_origin
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
+import numpy as np
+from numba.core import event, types
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
-from kdl_nipype.compiled import cache_folder
-from kdl_nipype.locks import locked
+from kdl_nipype.compiled import read_compiled, write_compiled
 
 logger = logging.getLogger(__name__)
-_UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
+
+KERNELS: dict[str, Any] = {}  # those of the modules that have been imported, by their full names
+
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def jit(function: Callable[..., Any]) -> Any:
-    """Compile `function` on first use, with IEEE arithmetic."""
-    kernel = numba.njit(nogil=True, error_model="numpy")(function)
-    if folder := cache_folder():
-        _cache_in(kernel, folder)
+    """Compile `function` on first use, with IEEE arithmetic.
+
+    Its arguments are annotated with scalar types and those of `kdl_nipype.arrays`. A function that
+    is made by another one is told from its siblings by the constants that it was made with.
+    """
+    constants = (repr(cell.cell_contents) for cell in function.__closure__ or ())
+    name = "-".join([f"{function.__module__}.{function.__name__}", *constants])
+    kernel = KERNELS[name] = numba.jit(nogil=True, **_OPTIONS)(function)
+    kernel._cache = _Cache(name)
     return kernel
+
+
+def signatures(kernel: Any) -> list[tuple[Any, ...]]:
+    """Every combination of argument types that a kernel's annotations allow."""
+    hints = [hint for name, hint in kernel.py_func.__annotations__.items() if name != "return"]
+    return list(product(*map(_numba_types, hints)))
+
+
+def _numba_types(hint: Any) -> list[Any]:
+    if get_origin(hint) is Annotated:
+        dtype, ndim, readonly = get_args(hint)[1]
+        return [types.Array(numba.from_dtype(np.dtype(dtype)), ndim, "C", readonly=readonly)]
+    if choices := get_args(hint):
+        return [kind for choice in choices for kind in _numba_types(choice)]
+    return [numba.from_dtype(np.dtype(hint))]
+
+
+def is_cached(kernel: Any, signature: tuple[Any, ...]) -> bool:
+    """Whether it has been compiled for this kind of processor, and kept."""
+    return read_compiled(kernel._cache.name, _key(signature, kernel.targetctx)) is not None
+
+
+def _key(signature: Any, context: Any) -> object:
+    """Each kind of processor has its own, so the nodes of a cluster can share a cache."""
+    return numba.__version__, context.codegen().magic_tuple(), list(map(str, signature))
+
+
+class _Cache(NullCache):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (code := read_compiled(self.name, _key(sig, target_context))) is None:
+            return None
+        # numba's own cache would now import its whole compiler, which loading has no use for.
+        rtsys.initialize(target_context)
+        return CompileResult._rebuild(target_context, *pickle.loads(code))
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if not cres.library.has_dynamic_globals:
+            write_compiled(self.name, _key(sig, cres.target_context), dumps(cres._reduce()))
+
+
+class _Piece(CPUDispatcher):
+    """numba would compile a piece again for each constant that it is given. Inlining folds them."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A piece of other kernels: compiled into them, and not callable from Python."""
-    return numba.njit(
-        forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )(function)
-
-
-def borrowing(function: Callable[..., Any]) -> Any:
-    """An inlined piece that makes and returns no array, and so need not count references.
-
-    The counts are atomic: they stall the processor, the more so as threads share the arrays.
-    """
-    return numba.njit(
-        forceinline=True,
-        error_model="numpy",
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )(function)
-
-
-class _OptionalCache(FunctionCache):
-    """A cache that is full, damaged or somebody else's costs a compilation, and not the run."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except _UNUSABLE:
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        # numba numbers its files as they come. Without the lock, jobs on different processors
-        # could take one number, and each would later load the other's code.
-        try:
-            with locked(Path(self.cache_path), essential=False):
-                try:
-                    super().save_overload(sig, data)
-                except (EOFError, pickle.UnpicklingError):  # its index is damaged
-                    self.flush()
-                    super().save_overload(sig, data)
-        except _UNUSABLE as error:
-            logger.debug("%s cannot be written: %s", self.cache_path, error)
-
-
-def _cache_in(kernel: Any, folder: Path) -> None:
-    """numba takes the folder from a global setting, which other packages' kernels use too."""
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        cache = _OptionalCache(kernel.py_func)
-        if Path(cache.cache_path).is_relative_to(folder):  # or else numba fell back
-            kernel._cache = cache
-    except RuntimeError:
-        logger.debug("%s cannot be written: %s is compiled in every run", folder, kernel.__name__)
-    finally:
-        numba.config.CACHE_DIR = theirs
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return _Piece(function, targetoptions=options)
 
 
 class _CompilationNotice(event.Listener):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
@@ -63,3 +63,27 @@ def map_slices(work: Callable[[slice], T], length: int, step: int) -> list[T]:
         return list(pool.map(work, slices))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def even_step(length: int, most: int) -> int:
+    """A step of at most `most` that gives every thread as much, for work that no cut changes."""
+    n_threads = thread_count()
+    return math.ceil(length / (n_threads * math.ceil(length / (n_threads * most)))) if length else 1
+
+
+def together(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of jobs that could each keep only one core busy."""
+    return map_slices(lambda one: jobs[one.start](), len(jobs), 1)
+
+
+@contextmanager
+def alongside(job: Callable[[], object]) -> Iterator[None]:
+    """Write to a disk while the block works. The block ends when both are done."""
+    if thread_count() == 1:
+        job()
+        yield
+        return
+    with ThreadPoolExecutor(1, initializer=_limit.set, initargs=(1,)) as pool:
+        running = pool.submit(job)
+        yield
+        running.result()

@@ -48,7 +48,7 @@ def test_a_kernel_is_cached_elsewhere_until_any_source_changes(package, tmp_path
     (package / "piece.py").write_text(PIECE.format(2))
     assert run(package, setting=setting) == "2 0\n"
     assert set(package.rglob("*")) == installed
-    assert list((tmp_path / "cache").rglob("*.nbi"))
+    assert list((tmp_path / "cache").rglob("*.code"))
 
 
 def test_a_cache_that_is_over_its_quota_or_cut_short_costs_only_a_compilation(package, tmp_path):
@@ -57,9 +57,10 @@ def test_a_cache_that_is_over_its_quota_or_cut_short_costs_only_a_compilation(pa
 
     assert run(package, preexec_fn=over_quota) == "1 0\n"
     assert run(package) == "1 0\n"
-    for pattern in ("*.nbc", "*.nbi"):
-        [file] = (tmp_path / "cache").rglob(pattern)
-        file.write_bytes(file.read_bytes()[:-20])
+    [file] = (tmp_path / "cache").rglob("*.code")
+    whole = file.read_bytes()
+    for damaged in whole[:-20], whole[:-900] + bytes(100) + whole[-800:]:
+        file.write_bytes(damaged)
         assert [run(package), run(package)] == ["1 0\n", "1 1\n"]
 
 

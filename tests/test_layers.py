@@ -33,7 +33,7 @@ SOURCES = sorted(
 
 # Libraries that would delay --help or a short command.
 SLOW = {"dipy", "h5py", "matplotlib", "nipype", "nrrd", "pooch", "sklearn", "vtkmodules", "yaml"}
-SLOW |= {"jinja2", "numba", "scipy", "tqdm"}
+SLOW |= {"PIL", "jinja2", "numba", "scipy", "tqdm"}
 
 
 def nodes(source):

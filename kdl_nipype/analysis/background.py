@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from nibabel.affines import from_matvec, voxel_sizes
-from scipy import ndimage
 
 MOST_VOXELS = 128  # along a side: about 1.5 mm in a human brain
 _MARGIN = 0.08  # around the streamlines, as a share of their longest side
@@ -31,7 +31,9 @@ def background_of(
     shape = np.clip(np.ceil(extent / voxel).astype(int) + 1, 2, MOST_VOXELS)
     origin = (low + high - voxel * (shape - 1)) / 2
     to_voxels = np.linalg.solve(affine, from_matvec(voxel * np.eye(3), origin))
-    seen = ndimage.affine_transform(values, to_voxels, None, tuple(shape), order=1, cval=np.nan)
+    seen = scipy.ndimage.affine_transform(
+        values, to_voxels, None, tuple(shape), order=1, cval=np.nan
+    )
     known = seen[np.isfinite(seen) & (seen != 0)]
     window = np.quantile(known, [0.005, 0.995]) if len(known) else np.array([0.0, 1])
     window = np.array([min(window[0], 0), max(window[1], 0)], float)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from kdl_nipype.errors import InputError, some_of, warn
 
@@ -30,7 +30,9 @@ def empty_voxels(values: np.ndarray) -> np.ndarray:
     """Those that are NaN or 0, except where signed values merely pass through 0."""
     zero = values == 0
     if zero.any() and (negative := values < 0).any():
-        zero &= ~(ndimage.maximum_filter(negative, 3) & ndimage.maximum_filter(values > 0, 3))
+        zero &= ~(
+            scipy.ndimage.maximum_filter(negative, 3) & scipy.ndimage.maximum_filter(values > 0, 3)
+        )
     return zero | ~np.isfinite(values)
 
 

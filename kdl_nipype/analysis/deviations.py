@@ -4,7 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 FEWEST = 3  # of two subjects, neither is the odd one
 
@@ -53,7 +53,7 @@ def _judge(distances: np.ndarray, floor: float) -> Deviation:
         return Deviation(distances, np.inf)
     median = np.median(known)
     spread = 1.4826 * np.median(np.abs(known - median))
-    z = max(3.5, -ndtri(0.005 / len(known)))
+    z = max(3.5, -scipy.special.ndtri(0.005 / len(known)))
     # In a tiny group each subject is itself the median of many bundles, and so seems closer.
     ratio = 2 + 6 / (len(known) - 1) ** 1.5
     return Deviation(distances, float(max(median + z * spread, ratio * median, floor)))

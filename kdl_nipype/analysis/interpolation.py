@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kdl_nipype.arrays import Doubles1, Doubles2, Flags1, Flags3, Floats2, Floats3
 from kdl_nipype.jit import jit
 
 
@@ -21,13 +22,13 @@ def interpolate(
 
 @jit
 def _interpolate(
-    volume: np.ndarray,
-    empty: np.ndarray,
-    m: np.ndarray,
-    points: np.ndarray,
-    values: np.ndarray,
-    inside: np.ndarray,
-    in_gap: np.ndarray,
+    volume: Floats3,
+    empty: Flags3,
+    m: Doubles2,
+    points: Floats2,
+    values: Doubles1,
+    inside: Flags1,
+    in_gap: Flags1,
 ) -> None:
     nx, ny, nz = volume.shape
     for row in range(len(points)):

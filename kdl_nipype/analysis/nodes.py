@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull
+import scipy
 
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.courses import (
@@ -60,7 +60,9 @@ def _beyond(points: np.ndarray, outline: np.ndarray) -> np.ndarray:
     """About how far each point lies outside the convex hull of `outline`; negative inside."""
     if len(outline) < 4:
         return np.zeros(len(points))
-    faces = ConvexHull(outline, qhull_options="QJ").equations  # joggled, as it may be flat
+    faces = scipy.spatial.ConvexHull(
+        outline, qhull_options="QJ"
+    ).equations  # joggled, as it may be flat
     return np.max(points @ faces[:, :3].T + faces[:, 3], axis=1)
 
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 from nibabel.affines import apply_affine, voxel_sizes
-from scipy import fft, ndimage
 
 from kdl_nipype.geometry.resampling import Packed, resample
 from kdl_nipype.labelling.labels import Labelling
@@ -66,9 +66,9 @@ class Footprint:
         edges = [np.arange(-side - 0.5, side + 1) for side in half]
         counts = np.histogramdd((points - self._centre) / self._cell, edges)[0].astype(np.float32)
         # Trackers crowd some tracts far more than others, which no image does.
-        density = ndimage.gaussian_filter(counts, _FINE)
+        density = scipy.ndimage.gaussian_filter(counts, _FINE)
         density /= density + np.median(density[counts > 0])
-        pattern = density - ndimage.gaussian_filter(density, _COARSE)
+        pattern = density - scipy.ndimage.gaussian_filter(density, _COARSE)
         fill = np.mean(counts[(slice(_MARGIN, -_MARGIN),) * 3] > 0)
         self._least, self._gain = _WHOLE_BRAIN if fill > _LEAST_FILL else _FEW_BUNDLES
         self._pattern = _Pattern(pattern / np.linalg.norm(pattern), -half)
@@ -101,7 +101,7 @@ class Footprint:
         known = np.isfinite(values) & (values != 0)
         if not known.any():
             return None
-        [box] = ndimage.find_objects(known.view(np.int8))
+        [box] = scipy.ndimage.find_objects(known.view(np.int8))
         corners = apply_affine(to_cells, list(itertools.product(*((s.start, s.stop) for s in box))))
         shape = np.minimum(np.ceil(np.ptp(corners, axis=0)) + 1, _MOST_CELLS).astype(int)
         origin = np.round(corners.mean(axis=0) - shape / 2)
@@ -112,14 +112,14 @@ class Footprint:
         to_voxels = np.linalg.inv(to_cells)
         widths = _FINE / voxel_sizes(to_cells)
         total, weight = (
-            ndimage.affine_transform(
-                ndimage.gaussian_filter(part.astype(np.float32), widths, truncate=2.5),
+            scipy.ndimage.affine_transform(
+                scipy.ndimage.gaussian_filter(part.astype(np.float32), widths, truncate=2.5),
                 to_voxels[:3, :3], apply_affine(to_voxels, origin), tuple(shape), order=1,
             )
             for part in (scaled, known)
         )  # fmt: skip
-        around = ndimage.gaussian_filter(total, _COARSE)
-        around /= np.maximum(ndimage.gaussian_filter(weight, _COARSE), 1e-6)
+        around = scipy.ndimage.gaussian_filter(total, _COARSE)
+        around /= np.maximum(scipy.ndimage.gaussian_filter(weight, _COARSE), 1e-6)
         pattern = total - weight * around
         spread = np.sqrt(np.sum(pattern**2) / max(weight.sum(), 1))
         return _Pattern(np.tanh(pattern / max(spread, _LEAST_CONTRAST)), origin)
@@ -128,11 +128,13 @@ class Footprint:
         """The best of all shifts, and the best after any flip of the axes, as 3 x 4 matrices."""
         own = self._pattern.values
         sides = np.sort([own.shape, image.values.shape], axis=0)
-        shape = [fft.next_fast_len(int(side), real=True) for side in sides[1] + sides[0] // 4]
-        spectrum, found = fft.rfftn(image.values, shape), []
+        shape = [scipy.fft.next_fast_len(int(side), real=True) for side in sides[1] + sides[0] // 4]
+        spectrum, found = scipy.fft.rfftn(image.values, shape), []
         for signs in itertools.product((1, -1), repeat=3):
             flipped = own[tuple(slice(None, None, sign) for sign in signs)]
-            sums = np.abs(fft.irfftn(spectrum * fft.rfftn(flipped, shape).conj(), shape))
+            sums = np.abs(
+                scipy.fft.irfftn(spectrum * scipy.fft.rfftn(flipped, shape).conj(), shape)
+            )
             peak = np.array(np.unravel_index(sums.argmax(), shape))
             centre = (peak - self._pattern.origin) % shape + image.origin
             found.append((sums.max(), np.column_stack([np.diag(signs), centre])))
@@ -142,7 +144,7 @@ class Footprint:
         return self._probes @ move[:, :3].T + move[:, 3]
 
     def _read(self, values: np.ndarray, image: _Pattern, move: np.ndarray) -> np.ndarray:
-        return ndimage.map_coordinates(values, (self._moved(move) - image.origin).T, order=1)
+        return scipy.ndimage.map_coordinates(values, (self._moved(move) - image.origin).T, order=1)
 
     def _agreement(self, image: _Pattern, move: np.ndarray) -> float:
         """The correlation of the patterns, times the root of the number of probes, roughly."""

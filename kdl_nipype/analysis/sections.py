@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kdl_nipype.analysis.nodes import Stretches
+from kdl_nipype.arrays import Doubles2, Doubles3, Floats2, Floats3
 from kdl_nipype.geometry.courses import line_lengths, points_at
 from kdl_nipype.geometry.resampling import pack
 from kdl_nipype.jit import jit
@@ -72,28 +73,28 @@ def _across(lines: np.ndarray) -> np.ndarray:
 
 @jit
 def _visit(
-    points: np.ndarray,
-    centres: np.ndarray,
-    axes: np.ndarray,
-    planes: np.ndarray,
-    values: np.ndarray,
+    points: Floats3,
+    centres: Floats2,
+    axes: Doubles3,
+    planes: Floats3,
+    values: Doubles2,
     deposit: bool,
 ) -> None:
     """Spread each point's value over the four cells around it, or else read it from them."""
-    last, place = planes.shape[1] - 1, np.zeros(2)
+    last = planes.shape[1] - 1
     for row in range(len(points)):
         for n in range(len(planes)):
             if np.isnan(points[row, n, 0]):
                 continue
-            for side in range(2):
-                at = last / 2
-                for axis in range(3):
-                    at += (points[row, n, axis] - centres[n, axis]) * axes[n, side, axis]
-                place[side] = min(max(at, 0.0), last - 1e-6)
-            i, j = int(place[0]), int(place[1])
+            u = v = last / 2
+            for axis in range(3):
+                u += (points[row, n, axis] - centres[n, axis]) * axes[n, 0, axis]
+                v += (points[row, n, axis] - centres[n, axis]) * axes[n, 1, axis]
+            u, v = min(max(u, 0.0), last - 1e-6), min(max(v, 0.0), last - 1e-6)
+            i, j = int(u), int(v)
             for corner in range(4):
                 di, dj = corner >> 1, corner & 1
-                share = abs((1 - di - place[0] + i) * (1 - dj - place[1] + j))
+                share = abs((1 - di - u + i) * (1 - dj - v + j))
                 if deposit:
                     planes[n, i + di, j + dj] += share * values[row, n]
                 else:

@@ -40,8 +40,7 @@ class ShapeSums:
     def columns(self) -> dict[str, np.ndarray]:
         """The figures under their titles in bundles.tsv; NaN for an empty bundle."""
         counts, lengths, spans = np.where(self._sums[:, :1] > 0, self._sums, np.nan).T
-        voxels = np.array([np.bitwise_count(bits).sum() for bits in self._bits])
-        surfaces = map_slices(self._surface_voxels, len(self._bits), 1)
+        voxels, surfaces = np.transpose(map_slices(self._voxels, len(self._bits), 1))
         length, span = lengths / counts, spans / counts
         volume = np.where(counts > 0, voxels * self._voxel_volume, np.nan)
         surface = np.where(counts > 0, surfaces, np.nan) * self._voxel_volume ** (2 / 3)
@@ -51,5 +50,5 @@ class ShapeSums:
         figures = length, volume, span, diameter, curl, elongation, surface, irregularity
         return dict(zip(SIZES + FORMS, figures, strict=True))
 
-    def _surface_voxels(self, one: slice) -> int:
-        return self._tracer.count_surface(self._bits[one.start])
+    def _voxels(self, one: slice) -> tuple[int, int]:
+        return self._tracer.count_marked(self._bits[one.start])

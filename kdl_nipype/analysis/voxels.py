@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kdl_nipype.arrays import Bytes1, Doubles2, Floats1, Floats2, Ints1, Longs1, Longs2, Points
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.jit import inlined, jit
 
@@ -38,7 +39,7 @@ class Tracer:
 
     def count_regions(self, packed: Packed, regions: np.ndarray, counts: np.ndarray) -> None:
         """Count each streamline once in every region that it enters. A voxel's is in `regions`."""
-        _count_regions(*self._arguments(packed), regions, counts)
+        _count_regions(*self._arguments(packed), regions, np.full(len(counts), -1), counts)
 
     def end_voxels(self, packed: Packed) -> np.ndarray:
         """Streamlines x 2: the voxel of the first and of the last point, or -1 outside the grid."""
@@ -49,14 +50,26 @@ class Tracer:
         voxels[inside] = np.ravel_multi_index(tuple(cells[inside].astype(int).T), self._shape)
         return voxels
 
-    def count_surface(self, bits: np.ndarray) -> int:
-        """How many marked voxels have an unmarked one among their 26 neighbours."""
-        return int(_count_surface(bits, self._shape))
+    def count_marked(self, bits: np.ndarray) -> tuple[int, int]:
+        """How many voxels are marked, and how many of those have an unmarked neighbour of 26."""
+        return _count_marked(bits, self._shape)
 
     def _arguments(self, packed: Packed) -> tuple[np.ndarray, ...]:
         points = packed.kernel_points()
         rows = np.column_stack([packed.starts, packed.stops]).astype(np.int64)
         return points, rows, self._to_cells, self._shape, np.empty(_MOST_CELLS, np.int64)
+
+
+@inlined
+def _inside(i: int, j: int, k: int, shape: np.ndarray) -> bool:
+    return ((i | j | k) >= 0) & (i < shape[0]) & (j < shape[1]) & (k < shape[2])
+
+
+@inlined
+def _face(cell: int, goal: int, start: float, stop: float) -> float:
+    """The share of a segment at which it leaves `cell` along one axis; 2 if it need not."""
+    share = (cell + (goal > cell) - start) / (stop - start)
+    return share if cell != goal else 2.0
 
 
 @inlined
@@ -80,46 +93,50 @@ def _trace(
             i, j, k, x0, y0, z0, joined = i1 - 1, j1, k1, x - 1, y, z, True
         steps = abs(i1 - i) + abs(j1 - j) + abs(k1 - k)
         di, dj, dk = 2 * (i1 > i) - 1, 2 * (j1 > j) - 1, 2 * (k1 > k) - 1
+        near = max(abs(i1 - i), abs(j1 - j), abs(k1 - k)) <= 1
+        if near & _inside(i, j, k, shape) & _inside(i1, j1, k1, shape) & (count < _MOST_CELLS - 4):
+            # The usual step has at most three faces to cross, which takes no branch to miss.
+            tx, ty, tz = _face(i, i1, x0, x), _face(j, j1, y0, y), _face(k, k1, z0, z)
+            si, sj, sk = (i1 - i) * shape[1] * shape[2], (j1 - j) * shape[2], k1 - k
+            first = si if (tx <= ty) & (tx <= tz) else sj if ty <= tz else sk
+            last = sk if (tz >= tx) & (tz >= ty) else sj if ty >= tx else si
+            cell, place = (i1 * shape[1] + j1) * shape[2] + k1, np.uint64(count)
+            cells[place] = cell - si - sj - sk + first
+            cells[place + np.uint64(1)] = cell - last * (steps == 3)
+            cells[place + np.uint64(2)] = cell
+            i, j, k, count, steps = i1, j1, k1, count + steps, 0
         for left in range(steps, 0, -1):
             if left == 1:
                 i, j, k = i1, j1, k1
             else:  # cross the face that the segment reaches first
-                tx = (i + (di > 0) - x0) / (x - x0) if i != i1 else 2.0
-                ty = (j + (dj > 0) - y0) / (y - y0) if j != j1 else 2.0
-                tz = (k + (dk > 0) - z0) / (z - z0) if k != k1 else 2.0
+                tx, ty, tz = _face(i, i1, x0, x), _face(j, j1, y0, y), _face(k, k1, z0, z)
                 in_x = (tx <= ty) & (tx <= tz)
                 in_y = (not in_x) & (ty <= tz)
                 i, j, k = i + di * in_x, j + dj * in_y, k + dk * (not (in_x | in_y))
             cells[count] = (i * shape[1] + j) * shape[2] + k
-            inside = ((i | j | k) >= 0) & (i < shape[0]) & (j < shape[1]) & (k < shape[2])
-            count += inside & (count < _MOST_CELLS - 1)
+            count += _inside(i, j, k, shape) & (count < _MOST_CELLS - 1)
         x0, y0, z0 = x, y, z
     return count
 
 
 @jit
 def _mark(
-    points: np.ndarray,
-    rows: np.ndarray,
-    to_cells: np.ndarray,
-    shape: np.ndarray,
-    cells: np.ndarray,
-    bits: np.ndarray,
+    points: Points, rows: Longs2, to_cells: Doubles2, shape: Longs1, cells: Longs1, bits: Bytes1
 ) -> None:
     for row in range(len(rows)):
         for n in range(_trace(points, rows[row, 0], rows[row, 1], to_cells, shape, cells)):
-            bits[cells[n] >> 3] |= 1 << (cells[n] & 7)
+            bits[np.uint64(cells[n] >> 3)] |= 1 << (cells[n] & 7)
 
 
 @jit
 def _deposit(
-    points: np.ndarray,
-    rows: np.ndarray,
-    to_cells: np.ndarray,
-    shape: np.ndarray,
-    cells: np.ndarray,
-    weights: np.ndarray,
-    sums: np.ndarray,
+    points: Points,
+    rows: Longs2,
+    to_cells: Doubles2,
+    shape: Longs1,
+    cells: Longs1,
+    weights: Floats1,
+    sums: Floats1,
 ) -> int:
     met = 0
     for row in range(len(rows)):
@@ -144,13 +161,13 @@ def _step(points: np.ndarray, i: int) -> float:
 
 @jit
 def _deposit_places(
-    points: np.ndarray,
-    rows: np.ndarray,
-    to_cells: np.ndarray,
-    shape: np.ndarray,
-    cells: np.ndarray,
-    spans: np.ndarray,
-    sums: np.ndarray,
+    points: Points,
+    rows: Longs2,
+    to_cells: Doubles2,
+    shape: Longs1,
+    cells: Longs1,
+    spans: Doubles2,
+    sums: Floats2,
 ) -> int:
     met = 0
     for row in range(len(rows)):
@@ -189,15 +206,15 @@ def _nearest_part(points: np.ndarray, i: int, m: np.ndarray, shape: np.ndarray, 
 
 @jit
 def _count_regions(
-    points: np.ndarray,
-    rows: np.ndarray,
-    to_cells: np.ndarray,
-    shape: np.ndarray,
-    cells: np.ndarray,
-    regions: np.ndarray,
-    counts: np.ndarray,
+    points: Points,
+    rows: Longs2,
+    to_cells: Doubles2,
+    shape: Longs1,
+    cells: Longs1,
+    regions: Ints1,
+    last_counted: Longs1,
+    counts: Longs1,
 ) -> None:
-    last_counted = np.full(len(counts), -1)
     for row in range(len(rows)):
         for n in range(_trace(points, rows[row, 0], rows[row, 1], to_cells, shape, cells)):
             region = regions[cells[n]]
@@ -206,17 +223,30 @@ def _count_regions(
 
 
 @jit
-def _count_surface(bits: np.ndarray, shape: np.ndarray) -> int:
-    count = 0
+def _count_marked(bits: Bytes1, shape: Longs1) -> tuple[int, int]:
+    marked = n_buried = 0
     for byte in range(len(bits)):
-        for cell in range(8 * byte, 8 * byte + 8 * (bits[byte] != 0)):
-            if not bits[byte] >> (cell & 7) & 1:
-                continue
-            i, j, k = cell // (shape[1] * shape[2]), cell // shape[2] % shape[1], cell % shape[2]
-            buried = 0 < i < shape[0] - 1 and 0 < j < shape[1] - 1 and 0 < k < shape[2] - 1
-            n = 0
-            while buried and n < 27:
-                other = cell + ((n // 9 - 1) * shape[1] + n // 3 % 3 - 1) * shape[2] + n % 3 - 1
-                buried, n = bits[other >> 3] >> (other & 7) & 1 == 1, n + 1
-            count += not buried
-    return count
+        if not bits[byte]:
+            continue
+        for cell in range(8 * byte, 8 * byte + 8):
+            marked += bits[byte] >> (cell & 7) & 1
+        # Its eight voxels are tried together, each at its own bit, against one neighbour at a time.
+        buried = np.int64(bits[byte])
+        for n in range(27):
+            first = 8 * byte + ((n // 9 - 1) * shape[1] + n // 3 % 3 - 1) * shape[2] + n % 3 - 1
+            low, high = (
+                min(max(first >> 3, 0), len(bits) - 1),
+                min(max((first >> 3) + 1, 0), len(bits) - 1),
+            )
+            buried &= (np.int64(bits[low]) | np.int64(bits[high]) << 8) >> (first & 7)
+            if not buried:
+                break
+        for cell in range(8 * byte, 8 * byte + 8 * (buried != 0)):
+            if buried >> (cell & 7) & 1:  # unless it is on a face, where the rows run on
+                i, j, k = (
+                    cell // (shape[1] * shape[2]),
+                    cell // shape[2] % shape[1],
+                    cell % shape[2],
+                )
+                n_buried += 0 < i < shape[0] - 1 and 0 < j < shape[1] - 1 and 0 < k < shape[2] - 1
+    return marked, marked - n_buried

@@ -104,7 +104,7 @@ def _messages(program: str, quiet: bool) -> Iterator[None]:
 def _rare_collections() -> Iterator[None]:
     """Searching the imported libraries for garbage would take a quarter of a short run."""
     usual = gc.get_threshold()
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)  # more objects than those make
     atexit.register(gc.freeze)
     try:
         yield

@@ -59,12 +59,20 @@ def write_archive(dictionary: Dictionary, path: AnyPath, *, force: bool = False)
     }
     if dictionary.extents:
         arrays |= {f"extent_{name}": part for name, part in vars(dictionary.extents).items()}
-    for name, matrix in ("atoms", book.atoms), ("gram", sparse.csr_array(book.gram)):
+    for name, matrix in ("atoms", book.atoms), ("gram", _sparse(book.gram)):
         arrays |= {
             f"{name}_{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")
         }
     with staged_file(path, force=force) as staged, staged.open("wb") as file:
-        np.savez_compressed(file, **arrays)
+        np.savez(file, **arrays)  # packing would save a third, and slow every run down
+
+
+def _sparse(dense: np.ndarray) -> sparse.csr_array:
+    """SciPy's own conversion takes several times as long."""
+    places = np.flatnonzero(dense != 0)
+    starts = places.searchsorted(np.arange(len(dense) + 1) * dense.shape[1]).astype(np.int32)
+    columns = (places % dense.shape[1]).astype(np.int32)
+    return sparse.csr_array((dense.take(places), columns, starts), dense.shape)
 
 
 def read_archive(path: AnyPath) -> Dictionary:

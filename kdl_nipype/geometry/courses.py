@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kdl_nipype.arrays import Doubles1, Doubles2, Flags1, Floats1, Floats2, Floats3, Longs2, Points
 from kdl_nipype.geometry.resampling import Packed, pack, read_only, resample
 from kdl_nipype.jit import inlined, jit
 
@@ -48,7 +49,8 @@ def points_at(
     values = points if values is None else read_only(values)
     found = np.full((len(packed), n_points, values.shape[1]), np.nan, np.float32)
     rows = np.column_stack([packed.starts, packed.stops]).astype(np.int64)
-    _points_at(points, values, rows, np.full(rows.shape, spans, float), found)
+    arc = np.zeros(np.max(packed.stops - packed.starts, initial=1))
+    _points_at(points, values, rows, np.full(rows.shape, spans, float), arc, found)
     return found
 
 
@@ -66,13 +68,9 @@ def end_gaps(lines: np.ndarray, course: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 @jit
 def _points_at(
-    points: np.ndarray, values: np.ndarray, rows: np.ndarray, spans: np.ndarray, out: np.ndarray
+    points: Points, values: Points, rows: Longs2, spans: Doubles2, arc: Doubles1, out: Floats3
 ) -> None:
     n_points = out.shape[1]
-    most = 1
-    for row in range(len(rows)):
-        most = max(most, rows[row, 1] - rows[row, 0])
-    arc = np.zeros(most)
     for row in range(len(rows)):
         first, count = rows[row, 0], rows[row, 1] - rows[row, 0]
         if count < 2:
@@ -101,7 +99,7 @@ def _square(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
     return float(x * x + y * y + z * z)
 
 
-@jit
+@inlined
 def nearest_place(line: np.ndarray, low: float, high: float, points: np.ndarray, k: int) -> tuple:
     """The place on `line` nearest to point k, between two shares of it; and its distance²."""
     n = len(line) - 1
@@ -116,7 +114,7 @@ def nearest_place(line: np.ndarray, low: float, high: float, points: np.ndarray,
     return place, max(least, 1e-12)
 
 
-@jit
+@inlined
 def _runs_backwards(line: np.ndarray, course: np.ndarray) -> bool:
     """By its place where that is plain. A piece of the course is told by its heading instead."""
     n, m = len(line) - 1, len(course) - 1
@@ -137,18 +135,21 @@ def _runs_backwards(line: np.ndarray, course: np.ndarray) -> bool:
 
 @jit
 def _end_gaps(
-    lines: np.ndarray,
-    course: np.ndarray,
-    lengths: np.ndarray,
-    course_length: float,
-    backwards: np.ndarray,
-    gaps: np.ndarray,
+    lines: Floats3,
+    course: Floats2,
+    lengths: Floats1,
+    course_length: np.float32,
+    backwards: Flags1,
+    gaps: Doubles2,
 ) -> None:
+    """The lines that run backwards are turned round."""
     for row in range(len(lines)):
         line = lines[row]
         backwards[row] = _runs_backwards(line, course)
         if backwards[row]:
-            line = line[::-1].copy()
+            for node in range(len(line) // 2):
+                for axis in range(3):
+                    line[node, axis], line[~node, axis] = line[~node, axis], line[node, axis]
         # Each end is sought on its own side of the middle, or the two limbs of a U would be mixed.
         on_course = nearest_place(course, 0.0, 1.0, line, len(line) // 2)[0]
         on_line = nearest_place(line, 0.0, 1.0, course, len(course) // 2)[0]

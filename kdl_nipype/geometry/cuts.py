@@ -6,8 +6,9 @@ Cuts are an array of cuts x 2 x 3: a point on each plane, and its outward unit n
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+import scipy
 
+from kdl_nipype.arrays import Floats1, Floats2, Floats3
 from kdl_nipype.jit import jit
 
 NO_CUTS = np.empty((0, 2, 3), np.float32)
@@ -63,15 +64,16 @@ def crop(lines: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shares = np.ones(len(lines), np.float32)
     if len(cuts):
         lines = np.array(lines, np.float32, order="C")
-        _crop(lines, np.array(cuts, np.float32, order="C"), shares)
+        heights, whole = np.empty(lines.shape[1], np.float32), np.empty(lines.shape[1:], np.float32)
+        _crop(lines, np.array(cuts, np.float32, order="C"), heights, whole, shares)
     return lines, shares
 
 
 def _hull_normals(points: np.ndarray, count: int = 24) -> np.ndarray:
     """Those of the widest facets."""
     try:
-        hull = ConvexHull(points)
-    except QhullError:  # they lie in one plane
+        hull = scipy.spatial.ConvexHull(points)
+    except scipy.spatial.QhullError:  # they lie in one plane
         return np.empty((0, 3))
     first, second, third = points[hull.simplices].transpose(1, 0, 2)
     areas = np.linalg.norm(np.cross(second - first, third - first), axis=1)
@@ -94,10 +96,9 @@ def _pile(
 
 
 @jit
-def _crop(lines: np.ndarray, cuts: np.ndarray, shares: np.ndarray) -> None:
+def _crop(lines: Floats3, cuts: Floats3, heights: Floats1, whole: Floats2, shares: Floats1) -> None:
+    """`heights` and `whole` are room for one line's heights above the cuts, and for its points."""
     n_points = lines.shape[1]
-    heights = np.empty(n_points, np.float32)  # above the nearest cut
-    whole = np.empty((n_points, 3), np.float32)
     for row in range(len(lines)):
         highest = -np.inf
         for node in range(n_points):

@@ -15,21 +15,26 @@ class Agreement(NamedTuple):
     n_voxels: int
 
 
-def agreement(lines: np.ndarray, others: np.ndarray, voxel: float) -> Agreement:
-    """1 where they run alike, and about 0 for unrelated sets."""
-    (ours, counts, first), (theirs, other_counts, second) = (
-        _tensors(side, voxel) for side in (lines, others)
-    )
-    _, here, there = np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)
-    weights = np.sqrt(counts[here] * other_counts[there])
-    first, second = first[here], second[there]
-    sums = np.array(
-        [weights @ (a * b) for a, b in ((first, second), (first, first), (second, second))]
-    )
-    parts = np.array([[1] * 6, [0, 0, 0, 0, 1, 1], [0, 0, 0, 1, 0, 1], [0, 0, 0, 1, 1, 0]])
-    shared, own, other = sums @ parts.T
-    correlations = shared / np.maximum(np.sqrt(own * other), 1e-30)
-    return Agreement(float(correlations[0]), correlations[1:], len(here))
+class Headings:
+    """Which ways some lines run, in voxels of one size."""
+
+    def __init__(self, lines: np.ndarray, voxel: float) -> None:
+        self._voxel, self._tensors = voxel, _tensors(lines, voxel)
+
+    def agreement(self, others: np.ndarray) -> Agreement:
+        """1 where other lines run alike, and about 0 for unrelated sets."""
+        ours, counts, first = self._tensors
+        theirs, other_counts, second = _tensors(others, self._voxel)
+        _, here, there = np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)
+        weights = np.sqrt(counts[here] * other_counts[there])
+        first, second = first[here], second[there]
+        sums = np.array(
+            [weights @ (a * b) for a, b in ((first, second), (first, first), (second, second))]
+        )
+        parts = np.array([[1] * 6, [0, 0, 0, 0, 1, 1], [0, 0, 0, 1, 0, 1], [0, 0, 0, 1, 1, 0]])
+        shared, own, other = sums @ parts.T
+        correlations = shared / np.maximum(np.sqrt(own * other), 1e-30)
+        return Agreement(float(correlations[0]), correlations[1:], len(here))
 
 
 def _tensors(lines: np.ndarray, voxel: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

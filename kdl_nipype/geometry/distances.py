@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kdl_nipype.errors import InputError, KdlWarning
-from kdl_nipype.geometry.metrics import KINDS, fill_distances, to_blocks
+from kdl_nipype.geometry.metrics import fill_distances, to_blocks
 from kdl_nipype.geometry.resampling import ends, in_world_space, pack, resample
 from kdl_nipype.memory import require_memory
 from kdl_nipype.options import NUM_THREADS, Learning
@@ -92,7 +92,7 @@ def pairwise(lines: np.ndarray, others: np.ndarray | None, metric: Any) -> np.nd
 
     def fill(rows: slice) -> None:
         n_columns = rows.stop if symmetric else shape[1]
-        fill_distances(KINDS[metric], lines[rows], blocks, n_columns, out[rows])
+        fill_distances(metric, lines[rows], blocks, n_columns, out[rows])
         if symmetric:
             out[: rows.start, rows] = out[rows, : rows.start].T
             out[rows, rows] = np.minimum(out[rows, rows], out[rows, rows].T)

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kdl_nipype.jit import borrowing, jit
+from kdl_nipype.arrays import Bytes1, Bytes3, Floats1, Floats3
+from kdl_nipype.geometry.points import bounds
+from kdl_nipype.jit import inlined, jit
+from kdl_nipype.lanes import byte_pairs, floor, if_less, larger, smaller, spread, sqrt
 from kdl_nipype.threads import map_slices
 
 _MOST_VOXELS = 2**28
-_ROOTS = np.sqrt(np.arange(256, dtype=np.float32))
+_LARGEST_GRID = 2**22  # voxels, whose numbers must be exact in a float32
 _WIDEST = 15  # voxels: its square fits a byte
 
 
@@ -28,78 +31,75 @@ def distance_fields(
 
     A field reaches 14 voxels at most. The largest grids coarsen until all fit in 256 MB.
     """
-    corners = np.array([_corners(np.ascontiguousarray(cloud, np.float32)) for cloud in clouds])
+    clouds = [np.ascontiguousarray(cloud, np.float32) for cloud in clouds]
+    corners = np.array([bounds(cloud.reshape(-1, 3)) for cloud in clouds], float)
     while True:
         margins = np.minimum(np.ceil(reaches / voxels) + 1, _WIDEST).astype(np.int64)
         # On a lattice through the origin, a field does not shift with its cloud's outer points.
         low = np.floor(corners[:, 0] / voxels[:, None]) - margins[:, None]
         shapes = np.ceil(corners[:, 1] / voxels[:, None]) + margins[:, None] - low + 1
-        if shapes.prod(axis=1).sum() <= _MOST_VOXELS:
+        sizes = shapes.prod(axis=1)
+        most = _MOST_VOXELS / len(clouds) if sizes.sum() > _MOST_VOXELS else np.inf
+        if not (too_large := sizes > min(most, _LARGEST_GRID)).any():
             break
-        voxels = np.where(shapes.prod(axis=1) > _MOST_VOXELS / len(clouds), 1.26, 1) * voxels
+        voxels = np.where(too_large, 1.26, 1) * voxels
     shapes, origins = shapes.astype(np.int64), (low * voxels[:, None]).astype(np.float32)
     starts = np.cumsum([0, *shapes.prod(axis=1)])
-    squares = np.full(starts[-1], 255, np.uint8)
+    squares = np.empty(starts[-1], np.uint8)
 
     def fill(one: slice) -> None:
         n = one.start
         grid = squares[starts[n] : starts[n + 1]]
-        _mark(
-            grid.reshape(shapes[n]),
-            np.ascontiguousarray(clouds[n], np.float32),
-            origins[n],
-            voxels[n],
-        )
-        for stride in shapes[n, 1] * shapes[n, 2], shapes[n, 2], 1:
-            _spread(grid.copy(), grid, int(stride), margins[n])
+        grid[:] = 255
+        _mark(grid.reshape(shapes[n]), clouds[n], origins[n], voxels[n])
+        plane = int(shapes[n, 1] * shapes[n, 2])
+        marked = grid[margins[n] * plane : -margins[n] * plane]
+        for part, stride in (marked, 1), (marked, int(shapes[n, 2])), (grid, plane):
+            _spread(part.copy(), part, stride, margins[n])
 
     map_slices(fill, len(clouds), 1)
     places = np.column_stack([origins, voxels, (margins - 1) * voxels]).astype(np.float32)
     return Fields(squares, np.column_stack([starts[:-1], shapes]), places)
 
 
-@borrowing
-def distance_at(
-    squares: np.ndarray, layouts: np.ndarray, places: np.ndarray, n: int, x: Any, y: Any, z: Any
+@inlined
+def distances_at(
+    squares: np.ndarray, layouts: np.ndarray, places: np.ndarray, n: int, points: Any
 ) -> Any:
-    """The distance from a point to cloud `n`, or infinity beyond its field's reach."""
-    scale = np.float32(1) / places[n, 3]
-    x, y, z = (x - places[n, 0]) * scale, (y - places[n, 1]) * scale, (z - places[n, 2]) * scale
-    rows, columns = layouts[n, 2], layouts[n, 3]
-    inside = (min(x, y, z) >= 0) & (x < layouts[n, 1] - 1) & (y < rows - 1) & (z < columns - 1)
-    i, j, k = int(x) * inside, int(y) * inside, int(z) * inside
-    x, y, z = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-    first, step = layouts[n, 0] + (i * rows + j) * columns + k, rows * columns
-    low = _mix(_along(squares, first, z), _along(squares, first + columns, z), y)
-    high = _mix(_along(squares, first + step, z), _along(squares, first + step + columns, z), y)
-    distance = _mix(low, high, x) * places[n, 3]
-    return distance if inside & (distance <= places[n, 4]) else np.float32(np.inf)
+    """The distances from `LANES` points to cloud `n`, or infinity beyond its field's reach."""
+    i, x = _cell(points[0], layouts, places, n, 0)
+    j, y = _cell(points[1], layouts, places, n, 1)
+    k, z = _cell(points[2], layouts, places, n, 2)
+    start, row, plane = layouts[n, 0], layouts[n, 3], layouts[n, 2] * layouts[n, 3]
+    cells = i * spread(plane) + j * spread(row) + k
+    low = _mix(_along(squares, start, cells, z), _along(squares, start + row, cells, z), y)
+    start += plane
+    high = _mix(_along(squares, start, cells, z), _along(squares, start + row, cells, z), y)
+    distances = _mix(low, high, x) * spread(places[n, 3])
+    return if_less(spread(places[n, 4]), distances, spread(np.inf), distances)
 
 
-@borrowing
-def _along(squares: np.ndarray, place: int, share: Any) -> Any:
-    return _mix(_ROOTS[squares[np.uint64(place)]], _ROOTS[squares[np.uint64(place + 1)]], share)
+@inlined
+def _cell(values: Any, layouts: np.ndarray, places: np.ndarray, n: int, axis: int) -> Any:
+    """The voxel before each point, and the share of the way to the next. A face is out of reach."""
+    voxels = (values - spread(places[n, axis])) / spread(places[n, 3])
+    voxels = smaller(larger(voxels, spread(0)), spread(layouts[n, 1 + axis] - 1.5))
+    return floor(voxels), voxels - floor(voxels)
 
 
-@borrowing
+@inlined
+def _along(squares: np.ndarray, start: int, cells: Any, share: Any) -> Any:
+    first, second = byte_pairs(squares, start, cells)
+    return _mix(sqrt(first), sqrt(second), share)
+
+
+@inlined
 def _mix(first: Any, second: Any, share: Any) -> Any:
     return first + share * (second - first)
 
 
 @jit
-def _corners(lines: np.ndarray) -> np.ndarray:
-    corners = np.empty((2, 3))
-    for axis in range(3):
-        corners[0, axis] = corners[1, axis] = lines[0, 0, axis]
-        for row in range(len(lines)):
-            for node in range(lines.shape[1]):
-                corners[0, axis] = min(corners[0, axis], lines[row, node, axis])
-                corners[1, axis] = max(corners[1, axis], lines[row, node, axis])
-    return corners
-
-
-@jit
-def _mark(grid: np.ndarray, lines: np.ndarray, origin: np.ndarray, voxel: float) -> None:
+def _mark(grid: Bytes3, lines: Floats3, origin: Floats1, voxel: float) -> None:
     """Zero the voxels that the lines pass through."""
     for row in range(len(lines)):
         for node in range(lines.shape[1]):
@@ -115,7 +115,7 @@ def _mark(grid: np.ndarray, lines: np.ndarray, origin: np.ndarray, voxel: float)
 
 
 @jit
-def _spread(before: np.ndarray, after: np.ndarray, stride: int, margin: int) -> None:
+def _spread(before: Bytes1, after: Bytes1, stride: int, margin: int) -> None:
     """One axis of the distance transform, on the flat grid.
 
     A row runs on into the next, but the margins between them are wider than the shifts.

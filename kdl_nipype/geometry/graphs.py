@@ -1,8 +1,8 @@
 """Graphs that join streamlines by where they end: symmetric, 0 or 1, without loops."""
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import KDTree
 
 _ROUNDS = 8  # each gives an end, or a streamline, at most two more neighbours
 _NEAREST = 3
@@ -10,7 +10,9 @@ _NEAREST = 3
 
 def endpoint_graph(ends: np.ndarray, radius: float) -> sparse.csr_array:
     """Join every two streamlines that have an end within `radius` of each other."""
-    pairs = KDTree(ends.reshape(-1, 3)).query_pairs(radius, output_type="ndarray") // 2
+    pairs = (
+        scipy.spatial.KDTree(ends.reshape(-1, 3)).query_pairs(radius, output_type="ndarray") // 2
+    )
     return _graph([pairs], len(ends))
 
 
@@ -23,7 +25,9 @@ def sampled_endpoint_graph(ends: np.ndarray, radius: float, seed: int) -> sparse
     points = ends.reshape(-1, 3).astype(np.float64)
     if len(ends) <= 500:
         return endpoint_graph(ends, radius)
-    _, nearest = KDTree(points).query(points, _NEAREST + 1, distance_upper_bound=radius)
+    _, nearest = scipy.spatial.KDTree(points).query(
+        points, _NEAREST + 1, distance_upper_bound=radius
+    )
     own, rank = np.nonzero(nearest < len(points))
     edges = [np.column_stack([own, nearest[own, rank]])]
     random = np.random.default_rng(seed)

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.geometry.lanes import (
+from kdl_nipype.arrays import Floats1, Floats2, Floats3, Floats4
+from kdl_nipype.geometry.vectors import dot, minus
+from kdl_nipype.jit import inlined, jit
+from kdl_nipype.lanes import (
     LANES,
-    aligned,
+    empty_aligned,
     larger,
     load,
     load_spread,
@@ -18,7 +21,7 @@ from kdl_nipype.geometry.lanes import (
     sqrt,
     store,
 )
-from kdl_nipype.jit import borrowing, inlined, jit
+from kdl_nipype.threads import map_slices
 
 MCP, HAUSDORFF, MDF, BLEND = range(4)
 
@@ -26,10 +29,22 @@ MCP, HAUSDORFF, MDF, BLEND = range(4)
 KINDS = {"mcp": MCP, "hausdorff": HAUSDORFF, "endpoints": MCP, "mdf": MDF, "blend": BLEND}
 
 
-def to_blocks(lines: np.ndarray) -> np.ndarray:
-    """Lay lines out in blocks; copies of the last line fill the last block."""
-    padded = lines[np.minimum(np.arange(-(-len(lines) // LANES) * LANES), len(lines) - 1)]
-    return aligned(padded.reshape(-1, LANES, *lines.shape[1:]).transpose(0, 2, 3, 1))
+def is_matched(metric: str) -> bool:
+    """Whether it pairs each point with its counterpart, and not with the closest one."""
+    return KINDS[metric] >= MDF
+
+
+def to_blocks(lines: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
+    """Lay lines out in blocks, in this `order`; copies of the last line fill the last block."""
+    rows = np.arange(len(lines)) if order is None else order
+    rows = np.append(rows, rows[-1:].repeat(-len(rows) % LANES)).reshape(-1, LANES)
+    blocks = empty_aligned((len(rows), *lines.shape[1:], LANES))
+
+    def fill(some: slice) -> None:
+        blocks[some] = lines.take(rows[some], axis=0).transpose(0, 2, 3, 1)
+
+    map_slices(fill, len(rows), 2048)
+    return blocks
 
 
 def point_weights(metric: str, n_points: int) -> np.ndarray:
@@ -41,40 +56,35 @@ def point_weights(metric: str, n_points: int) -> np.ndarray:
     return weights
 
 
-@borrowing
-def _block_point(blocks: np.ndarray, block: int, node: int) -> Any:
+@inlined
+def block_point(blocks: np.ndarray, block: int, node: int) -> Any:
+    """The x, y and z of one point of every line in a block."""
     start = (block * blocks.shape[1] + node) * 3 * LANES
     return load(blocks, start), load(blocks, start + LANES), load(blocks, start + 2 * LANES)
 
 
-@borrowing
+@inlined
 def _line_point(lines: np.ndarray, row: int, node: int) -> Any:
     start = (row * lines.shape[1] + node) * 3
     return load_spread(lines, start), load_spread(lines, start + 1), load_spread(lines, start + 2)
 
 
-@borrowing
-def _squared(p: Any, q: Any) -> Any:
-    x, y, z = p[0] - q[0], p[1] - q[1], p[2] - q[2]
-    return x * x + y * y + z * z
-
-
-@borrowing
+@inlined
 def _differences(p: Any, q: Any, axis: int) -> Any:
     return p[axis] - q[0][axis], p[axis] - q[1][axis], p[axis] - q[2][axis], p[axis] - q[3][axis]
 
 
-@borrowing
+@inlined
 def _plus_squares(d: Any, x: Any) -> Any:
     return x[0] * x[0] + d[0], x[1] * x[1] + d[1], x[2] * x[2] + d[2], x[3] * x[3] + d[3]
 
 
-@borrowing
+@inlined
 def _gathered(kind: int, total: Any, squared: Any) -> Any:
     return larger(total, squared) if kind == HAUSDORFF else total + sqrt(squared)
 
 
-@borrowing
+@inlined
 def _sweep(
     kind: int,
     lines: np.ndarray,
@@ -93,10 +103,10 @@ def _sweep(
     """
     n = lines.shape[1]
     q = (
-        _block_point(blocks, block, j),
-        _block_point(blocks, block, min(j + 1, n - 1)),
-        _block_point(blocks, block, min(j + 2, n - 1)),
-        _block_point(blocks, block, min(j + 3, n - 1)),
+        block_point(blocks, block, j),
+        block_point(blocks, block, min(j + 1, n - 1)),
+        block_point(blocks, block, min(j + 2, n - 1)),
+        block_point(blocks, block, min(j + 3, n - 1)),
     )
     there, m0 = spread(0), spread(np.inf)
     m1 = m2 = m3 = m0
@@ -121,7 +131,7 @@ def _sweep(
     return there, back
 
 
-@borrowing
+@inlined
 def _closest_points(
     kind: int, lines: np.ndarray, row: int, blocks: np.ndarray, block: int, scratch: np.ndarray
 ) -> Any:
@@ -136,12 +146,13 @@ def _closest_points(
     return sqrt(larger(there, back)) if kind == HAUSDORFF else (there + back) * spread(0.5 / n)
 
 
-@borrowing
+@inlined
 def _apart(lines: np.ndarray, row: int, own: int, blocks: np.ndarray, block: int, node: int) -> Any:
-    return sqrt(_squared(_line_point(lines, row, own), _block_point(blocks, block, node)))
+    way = minus(_line_point(lines, row, own), block_point(blocks, block, node))
+    return sqrt(dot(way, way))
 
 
-@borrowing
+@inlined
 def matched_points(
     kind: int, lines: np.ndarray, row: int, blocks: np.ndarray, block: int, flipped: bool
 ) -> Any:
@@ -156,40 +167,61 @@ def matched_points(
     return total + outer * _apart(lines, row, n - 1 - first, blocks, block, n - 1)
 
 
-@inlined
 def new_scratch(lines: np.ndarray) -> np.ndarray:
-    """Working space for `block_distances`."""
-    return np.empty(lines.shape[1] * LANES, np.float32)
+    """Working space for `closest_distances`."""
+    return empty_aligned((lines.shape[1] * LANES,))
 
 
-@borrowing
-def block_distances(
+@inlined
+def matched_distances(
+    kind: int, lines: np.ndarray, row: int, blocks: np.ndarray, block: int
+) -> Any:
+    """MDF or the blend, from `lines[row]` to the lines of `blocks[block]`."""
+    return smaller(
+        matched_points(kind, lines, row, blocks, block, False),
+        matched_points(kind, lines, row, blocks, block, True),
+    )
+
+
+@inlined
+def closest_distances(
     kind: int, lines: np.ndarray, row: int, blocks: np.ndarray, block: int, scratch: np.ndarray
 ) -> Any:
-    """The distances from `lines[row]` to the lines of `blocks[block]`."""
-    if kind >= MDF:
-        return smaller(
-            matched_points(kind, lines, row, blocks, block, False),
-            matched_points(kind, lines, row, blocks, block, True),
-        )
-    if kind == MCP:  # each is compiled for its own constant
+    """MCP or Hausdorff, from `lines[row]` to the lines of `blocks[block]`."""
+    if kind == MCP:  # each is inlined with its own constant
         return _closest_points(MCP, lines, row, blocks, block, scratch)
     return _closest_points(HAUSDORFF, lines, row, blocks, block, scratch)
 
 
-@jit
 def fill_distances(
-    kind: int, lines: np.ndarray, blocks: np.ndarray, n_columns: int, out: np.ndarray
+    metric: str, lines: np.ndarray, blocks: np.ndarray, n_columns: int, out: np.ndarray
 ) -> None:
     """Fill the first `n_columns` of `out` with the distances from `lines` to `blocks`."""
-    scratch = new_scratch(lines)
-    for block in range((n_columns + LANES - 1) // LANES):
-        column = block * LANES
-        for row in range(len(lines)):
-            distances = block_distances(kind, lines, row, blocks, block, scratch)
-            if column + LANES <= n_columns:
-                store(out, row * out.shape[1] + column, distances)
-            else:
-                store(scratch, 0, distances)
-                for lane in range(n_columns - column):
-                    out[row, column + lane] = scratch[lane]
+    _FILL[is_matched(metric)](KINDS[metric], lines, blocks, n_columns, new_scratch(lines), out)
+
+
+def _filling(matched: bool) -> Any:
+    """Each family of distances has its own kernel, so that a run compiles only the one it uses."""
+
+    @jit
+    def _fill(
+        kind: int, lines: Floats3, blocks: Floats4, n_columns: int, scratch: Floats1, out: Floats2
+    ) -> None:
+        for block in range((n_columns + LANES - 1) // LANES):
+            column = block * LANES
+            for row in range(len(lines)):
+                if matched:
+                    distances = matched_distances(kind, lines, row, blocks, block)
+                else:
+                    distances = closest_distances(kind, lines, row, blocks, block, scratch)
+                if column + LANES <= n_columns:
+                    store(out, row * out.shape[1] + column, distances)
+                else:
+                    store(scratch, 0, distances)
+                    for lane in range(n_columns - column):
+                        out[row, column + lane] = scratch[lane]
+
+    return _fill
+
+
+_FILL = {matched: _filling(matched) for matched in (False, True)}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kdl_nipype.geometry.neighbours import LandmarkIndex
-from kdl_nipype.threads import map_slices
+from kdl_nipype.threads import even_step, map_slices, together
 
 
 def nearest(index: LandmarkIndex, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -15,5 +15,13 @@ def nearest(index: LandmarkIndex, lines: np.ndarray) -> tuple[np.ndarray, np.nda
         firsts = found.indptr[:-1]
         rows[part], distances[part] = found.indices[firsts], found.data[firsts]
 
-    map_slices(search, len(lines), 512)
+    map_slices(search, len(lines), even_step(len(lines), 1024))
     return rows, distances
+
+
+def nearest_each_way(lines: np.ndarray, others: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """By MDF: `nearest` for the `lines` among the `others`, and the reverse."""
+    return together(
+        lambda: nearest(LandmarkIndex(others, "mdf"), lines),
+        lambda: nearest(LandmarkIndex(lines, "mdf"), others),
+    )

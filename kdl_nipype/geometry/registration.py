@@ -6,17 +6,19 @@ weighted least-squares fit. Matches run both ways and far ones carry no weight, 
 hold bundles that the other lacks.
 """
 
+from functools import partial
 from operator import itemgetter
 
 import numpy as np
-from nibabel.affines import apply_affine, from_matvec
-from scipy.spatial.distance import cdist
-from scipy.spatial.transform import Rotation
+import scipy
+from nibabel.affines import from_matvec
 
 from kdl_nipype.geometry.courses import line_lengths
-from kdl_nipype.geometry.directions import agreement
+from kdl_nipype.geometry.directions import Headings
 from kdl_nipype.geometry.distances import pairwise
-from kdl_nipype.threads import map_slices
+from kdl_nipype.geometry.nearest import nearest_each_way
+from kdl_nipype.geometry.points import move_points
+from kdl_nipype.threads import together
 
 # Widths of the weight on a match, in units of the fixed lines' spread about their centre.
 _COARSE = np.geomspace(0.4, 0.15, 14)
@@ -28,7 +30,9 @@ _STRETCH = 1.45  # the most that a fit may scale its start by, so that it cannot
 
 def transform_lines(lines: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Apply a 4 x 4 matrix to every point."""
-    return apply_affine(matrix, lines).astype(np.float32)
+    moved = np.array(lines, np.float32, order="C")
+    move_points(moved.reshape(-1, 3), np.array(matrix, float, order="C"))
+    return moved
 
 
 def fit_affine(source: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -42,7 +46,10 @@ def fit_affine(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 def register(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """The 4 x 4 matrix that takes `moving` onto `fixed`. Leading parts must be fair samples."""
     unit, ours, theirs = median_radius(fixed[:2000]), _sketch(moving[:1000]), _sketch(fixed[:3000])
-    starts = _starts(ours[:_FEW], theirs[:_MANY], unit)
+    starts, headings = together(
+        partial(_starts, ours[:_FEW], theirs[:_MANY], unit),
+        partial(Headings, fixed[:4000], unit / 10),
+    )
 
     def attempt(start: np.ndarray) -> tuple[float, bool, np.ndarray]:
         matrix = _descend(ours[:_FEW], theirs[:_MANY], start, unit * _COARSE, affine=False)
@@ -50,19 +57,19 @@ def register(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
 
     def judged(matrix: np.ndarray, start: np.ndarray) -> tuple[float, bool, np.ndarray]:
         # Raw streamlines match by chance almost anywhere, but their directions do not.
-        fit = agreement(transform_lines(moving[:3000], matrix), fixed[:4000], unit / 10)
+        fit = headings.agreement(transform_lines(moving[:3000], matrix))
         evidence = np.exp(5 * fit.whole * min(1, fit.n_voxels / 800))
         settled = fit.whole >= 0.5 and fit.n_voxels >= 3000  # one whole brain on another
         return evidence * _score(ours, theirs, matrix, start, unit), settled, matrix
 
-    results = map_slices(lambda one: attempt(starts[one.start]), 2, 1)
+    results = together(*(partial(attempt, start) for start in starts[:2]))
     if not any(settled for _, settled, _ in results):
-        results += map_slices(lambda one: attempt(starts[2 + one.start]), len(starts) - 2, 1)
+        results += together(*(partial(attempt, start) for start in starts[2:]))
     best = max(results, key=itemgetter(0))[2]
     finer = _descend(ours, theirs, best, unit * _FINE, affine=True)
     # Neither is sure to better a part of a brain that lies in place already.
     finalists = [(finer, best), (best, best), (starts[0], starts[0])]
-    return max((judged(*pair) for pair in finalists), key=itemgetter(0))[2]
+    return max(together(*(partial(judged, *pair) for pair in finalists)), key=itemgetter(0))[2]
 
 
 def nudge(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
@@ -71,11 +78,11 @@ def nudge(moving: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     return _descend(_sketch(moving[:_FEW]), _sketch(fixed[:_MANY]), np.eye(4), widths, affine=False)
 
 
-def turn_of(matrix: np.ndarray) -> Rotation:
+def turn_of(matrix: np.ndarray) -> "scipy.spatial.transform.Rotation":
     """The rotation nearest to an affine: never a mirror image."""
     left, _, right = np.linalg.svd(matrix[:3, :3])
     left[:, -1] *= np.sign(np.linalg.det(left @ right))
-    return Rotation.from_matrix(left @ right)
+    return scipy.spatial.transform.Rotation.from_matrix(left @ right)
 
 
 def _sketch(lines: np.ndarray) -> np.ndarray:
@@ -127,7 +134,7 @@ def _starts(moving: np.ndarray, fixed: np.ndarray, unit: float) -> list[np.ndarr
     """As it lies; centre on centre, turned and rescaled; and where lines of one shape vote."""
     here, there = moving.mean(axis=1), fixed.mean(axis=1)
     angles = [[0, 0], [30, 0], [-30, 0], [0, 180], [180, 0], [180, 180]]
-    turns = Rotation.from_euler("xz", angles, degrees=True).as_matrix()
+    turns = scipy.spatial.transform.Rotation.from_euler("xz", angles, degrees=True).as_matrix()
     linears = [*turns, np.eye(3) * unit / median_radius(moving)]
     starts = [np.eye(4), *(from_matvec(m, there.mean(0) - m @ here.mean(0)) for m in linears)]
 
@@ -137,7 +144,7 @@ def _starts(moving: np.ndarray, fixed: np.ndarray, unit: float) -> list[np.ndarr
     )
     misfit = np.concatenate([unlike.min(axis=1), unlike.min(axis=0)])
     votes = np.exp(-((misfit / (0.2 * unit)) ** 2)) + 1e-9
-    agree = cdist(shifts, shifts) < 0.3 * unit
+    agree = scipy.spatial.distance.cdist(shifts, shifts, "sqeuclidean") < (0.3 * unit) ** 2
     for _ in range(4):
         voters = agree[(agree @ votes).argmax()]
         starts.append(from_matvec(np.eye(3), shifts[voters].mean(axis=0)))
@@ -147,11 +154,12 @@ def _starts(moving: np.ndarray, fixed: np.ndarray, unit: float) -> list[np.ndarr
 
 def _match(moved: np.ndarray, fixed: np.ndarray, width: float) -> tuple[np.ndarray, ...]:
     """Pairs of nearest lines, and the weights of those found from either side."""
-    distances = pairwise(moved, fixed, "mdf")
-    ours = np.concatenate([np.arange(len(moved)), distances.argmin(axis=0)])
-    theirs = np.concatenate([distances.argmin(axis=1), np.arange(len(fixed))])
-    weights = np.exp(-np.minimum((distances[ours, theirs].astype(float) / width) ** 2, 100))
-    return ours, theirs, *np.split(weights, [len(moved)])
+    (forth, there), (back, here) = nearest_each_way(moved, fixed)
+    ours, theirs = np.append(np.arange(len(moved)), back), np.append(forth, np.arange(len(fixed)))
+    weights = (
+        np.exp(-np.minimum((gaps.astype(float) / width) ** 2, 100)) for gaps in (there, here)
+    )
+    return ours, theirs, *weights
 
 
 def _descend(

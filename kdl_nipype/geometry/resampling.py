@@ -10,8 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from kdl_nipype.arrays import Doubles1, Floats1, Floats3, Longs1, Points
 from kdl_nipype.errors import InputError
-from kdl_nipype.jit import jit
+from kdl_nipype.jit import inlined, jit
 from kdl_nipype.threads import map_slices
 
 _LARGEST_COORDINATE = 1e15  # beyond it, squared distances overflow float32
@@ -125,20 +126,21 @@ def resample(packed: Packed, n_points: int) -> tuple[np.ndarray, np.ndarray]:
     lengths = np.full(len(packed), np.nan, np.float32)
     points = packed.kernel_points()
     starts, stops = packed.starts.astype(np.int64), packed.stops.astype(np.int64)
-    map_slices(
-        lambda rows: _resample(points, starts[rows], stops[rows], lines[rows], lengths[rows]),
-        len(packed),
-        4096,
-    )
+
+    def fill(rows: slice) -> None:
+        arc = np.zeros(np.max(stops[rows] - starts[rows], initial=1))
+        _resample(points, starts[rows], stops[rows], arc, lines[rows], lengths[rows])
+
+    map_slices(fill, len(packed), 4096)
     return lines, lengths
 
 
 def ends(lines: np.ndarray) -> np.ndarray:
     """The first and last point of each line."""
-    return np.ascontiguousarray(lines[:, [0, -1]])
+    return lines.take([0, -1], axis=1)
 
 
-@jit
+@inlined
 def _runs_backwards(points: np.ndarray, first: int, last: int) -> bool:
     while first < last:
         for axis in range(3):
@@ -150,17 +152,9 @@ def _runs_backwards(points: np.ndarray, first: int, last: int) -> bool:
 
 @jit
 def _resample(
-    points: np.ndarray,
-    starts: np.ndarray,
-    stops: np.ndarray,
-    lines: np.ndarray,
-    lengths: np.ndarray,
+    points: Points, starts: Longs1, stops: Longs1, arc: Doubles1, lines: Floats3, lengths: Floats1
 ) -> None:
     n_points = lines.shape[1]
-    most = 1
-    for row in range(len(starts)):
-        most = max(most, stops[row] - starts[row])
-    arc = np.zeros(most, np.float64)
     for row in range(len(starts)):
         count = stops[row] - starts[row]
         if count == 0:

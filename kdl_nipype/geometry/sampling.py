@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kdl_nipype.geometry.resampling import Packed, resample
+from kdl_nipype.geometry.resampling import Packed, ends, resample
 from kdl_nipype.threads import map_slices
 
 POOL_SIZE = 200_000
@@ -74,12 +74,9 @@ class Pool:
     def _kept(self) -> tuple[np.ndarray, np.ndarray]:
         """The lowest hashes, and the places of their lines among all the parts."""
         hashes = np.concatenate(self._hashes)
-        order = hashes.argsort()
-        ascending = hashes[order]
-        if np.any(ascending[1:] == ascending[:-1]):  # the first of equal lines stands for them
-            order = hashes.argsort(kind="stable")
-            if self.distinct:
-                order = order[np.append(True, ascending[1:] != ascending[:-1])]
+        order = _stable_order(hashes)
+        if self.distinct and len(order):  # the first of equal lines stands for them
+            order = order[np.append(True, np.diff(hashes[order]) != 0)]
         return hashes[order[: self.size]], order[: self.size]
 
     def _trim(self) -> None:
@@ -91,7 +88,7 @@ class Pool:
     def draw(self, count: int) -> Sample:
         """At most `count` lines."""
         whole, places = Sample.join(self._parts), self._kept()[1]
-        tips = whole.lines[:, :: self.n_points - 1][places]
+        tips = ends(whole.lines).take(places, axis=0)
         return whole[places[shape_order(tips, self.seed)[:count]]]
 
 
@@ -104,9 +101,16 @@ def shape_order(lines: np.ndarray, seed: int) -> np.ndarray:
     random = np.random.default_rng(seed)
     first, last = lines[:, 0].astype(np.float64), lines[:, -1].astype(np.float64)
     along, across = random.normal(size=(2, 3))
-    ranked = ((first + last) @ along + np.abs((first - last) @ across)).argsort(kind="stable")
+    ranked = _stable_order((first + last) @ along + np.abs((first - last) @ across))
     place = (np.arange(len(lines)) * (_STRIPES + 0.382) / max(len(lines), 1) + random.random()) % 1
-    return ranked[place.argsort(kind="stable")]
+    return ranked[_stable_order(place)]
+
+
+def _stable_order(values: np.ndarray) -> np.ndarray:
+    """NumPy's default sort is several times faster, and gives the same unless two are equal."""
+    order = values.argsort()
+    ascending = values[order]
+    return order if np.all(ascending[:-1] < ascending[1:]) else values.argsort(kind="stable")
 
 
 def _hash(lines: np.ndarray, seed: int) -> np.ndarray:

@@ -6,16 +6,19 @@ pair pulls mostly across its course and only a little along it. Distances are in
 brain's radius.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
+from kdl_nipype.arrays import Floats1, Floats2, Floats3, Floats4, Longs1
 from kdl_nipype.geometry.nearest import nearest
 from kdl_nipype.geometry.neighbours import LandmarkIndex
 from kdl_nipype.geometry.registration import transform_lines
-from kdl_nipype.jit import jit
-from kdl_nipype.threads import map_slices
+from kdl_nipype.geometry.vectors import dot, minus, scaled
+from kdl_nipype.jit import inlined, jit
+from kdl_nipype.threads import even_step, map_slices
 
 _MATCH = 0.1  # a pair this far apart counts for 1/e
 _ASTRAY = 0.04  # a point this far from its partner counts for half
@@ -59,11 +62,11 @@ class Partners:
         shares /= np.sqrt(1 + np.bincount(rows, shares)[rows])
         weights = np.empty((*moved.shape, 3), np.float32)
         pulls = np.empty(moved.shape, np.float32)
-        partners, astray = self.lines[rows], _ASTRAY * self.unit
+        partners, astray = self.lines.take(rows, axis=0), _ASTRAY * self.unit
         map_slices(
             lambda s: _pull(moved[s], partners[s], shares[s], astray, _ALONG, weights[s], pulls[s]),
             len(moved),
-            1024,
+            even_step(len(moved), 4096),
         )
         return weights.reshape(-1, 3, 3), pulls.reshape(-1, 3)
 
@@ -101,20 +104,48 @@ def fitted_warp(landmarks: np.ndarray, partners: Partners, affine: Warp) -> Warp
         weights, pulls = partners.pulls(moved)
         sums = np.zeros((int(np.prod(shape)), 3, 4), np.float32)
         _gather(cells, weights, pulls, (1 - _CARRY) * (moved.reshape(-1, 3) - start), sums)
-        sums = gaussian_filter(sums.reshape(*shape, 3, 4), smoothing, truncate=3, axes=(0, 1, 2))
+        sums = _blurred(sums.reshape(*shape, 3, 4), smoothing)
         density = np.trace(sums, axis1=3, axis2=4).astype(float) / 3
         damping = _DAMPING * np.square(density).sum() / density.sum()
-        step = np.linalg.solve(sums[..., :3] + damping * np.eye(3), sums[..., 3:])[..., 0]
+        step = _solved(sums, damping)
         shifts = (_CARRY * shifts + step @ back.T).astype(np.float32)
         warp = Warp(affine.matrix, shifts, origin, voxel)
     return warp
+
+
+def _solved(systems: np.ndarray, damping: float) -> np.ndarray:
+    """For many symmetric 3 x 3 matrices beside their right sides, by Cramer's rule."""
+    (a, b, c, u), (_, d, e, v), (_, _, f, w) = np.moveaxis(systems, (-2, -1), (0, 1)).astype(
+        float, order="C"
+    )
+    a, d, f = a + damping, d + damping, f + damping
+    xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
+    yy, yz, zz = a * f - c * c, b * c - a * e, a * d - b * b
+    steps = xx * u + xy * v + xz * w, xy * u + yy * v + yz * w, xz * u + yz * v + zz * w
+    return np.stack(steps, axis=-1) / (a * xx + b * xy + c * xz)[..., None]
+
+
+def _blurred(grid: np.ndarray, sigma: float) -> np.ndarray:
+    """Under a Gaussian of three SDs along the first three axes, reflected at the faces.
+
+    On grids this small, a product with a matrix for each axis is many times faster than a filter.
+    """
+    shifts = np.arange(-int(3 * sigma + 0.5), int(3 * sigma + 0.5) + 1)
+    taps, shape = np.exp(-0.5 * (shifts / sigma) ** 2), grid.shape
+    for axis, size in enumerate(shape[:3]):
+        places = (np.arange(size)[:, None] + shifts) % (2 * size)
+        places = np.minimum(places, 2 * size - 1 - places) + size * np.arange(size)[:, None]
+        matrix = np.bincount(places.ravel(), np.tile(taps / taps.sum(), size), size * size)
+        by_axis = grid.reshape(math.prod(shape[:axis]), size, -1)
+        grid = matrix.reshape(size, size).astype(grid.dtype) @ by_axis
+    return grid.reshape(shape)
 
 
 def offsets_across(lines: np.ndarray, partners: np.ndarray) -> np.ndarray:
     """The way from each point of a line to the nearest place on that line's partner."""
     lines, partners = (np.ascontiguousarray(side, np.float32) for side in (lines, partners))
     weights, offsets = np.empty((*lines.shape, 3), np.float32), np.empty_like(lines)
-    _pull(lines, partners, np.ones(len(lines)), np.inf, 0.0, weights, offsets)
+    _pull(lines, partners, np.ones(len(lines), np.float32), np.inf, 0.0, weights, offsets)
     return offsets
 
 
@@ -130,7 +161,7 @@ def mean_shifts(
     columns = (*(offsets.reshape(-1, 3).T * weights), weights)
     sums = np.stack([np.bincount(cells, part, np.prod(shape)) for part in columns], axis=-1)
     sigma = smoothing / voxel
-    sums = gaussian_filter(sums.reshape(*shape, 4), sigma, truncate=3, axes=(0, 1, 2))
+    sums = _blurred(sums.reshape(*shape, 4), sigma)
     shifts = sums[..., :3] / (sums[..., 3:] + damping / (np.sqrt(2 * np.pi) * sigma) ** 3)
     return Warp(np.eye(4), shifts.astype(np.float32), origin, voxel)
 
@@ -147,54 +178,62 @@ def _grid(points: np.ndarray, voxel: float) -> tuple[np.ndarray, float, tuple, n
 
 @jit
 def _pull(
-    lines: np.ndarray,
-    partners: np.ndarray,
-    shares: np.ndarray,
+    lines: Floats3,
+    partners: Floats3,
+    shares: Floats1,
     astray: float,
     along: float,
-    weights: np.ndarray,
-    pulls: np.ndarray,
+    weights: Floats4,
+    pulls: Floats3,
 ) -> None:
     """Across a partner, a point is drawn to the nearest place; along it, to its own counterpart."""
-    last = lines.shape[1] - 1
-    across, tangent = np.zeros(3), np.zeros(3)
+    last, zero, one = lines.shape[1] - 1, np.float32(0), np.float32(1)
+    softness, lengthwise = np.float32(astray**-2), np.float32(along)
     for row in range(len(lines)):
-        line, other = lines[row], partners[row]
-        lead = 0.0
+        lead = zero
         for node in range(last + 1):
-            for axis in range(3):
-                lead += line[node, axis] * (other[node, axis] - other[last - node, axis])
+            chord = minus(_point(partners, row, node), _point(partners, row, last - node))
+            lead += dot(minus(_point(lines, row, node), _point(lines, row, 0)), chord)
         for node in range(last + 1):
-            twin, least = node if lead >= 0 else last - node, np.inf
+            point, twin = _point(lines, row, node), node if lead >= 0 else last - node
+            least, best = np.float32(np.inf), 0
             for step in range(max(twin - 2, 0), min(twin + 2, last)):
-                size, shadow, square = 1e-30, 0.0, 0.0
-                for axis in range(3):
-                    way = other[step + 1, axis] - other[step, axis]
-                    gap = line[node, axis] - other[step, axis]
-                    size, shadow, square = size + way * way, shadow + way * gap, square + gap * gap
-                share = min(max(shadow / size, 0.0), 1.0)
-                square += share * (share * size - 2 * shadow)
-                if square < least:
-                    least = square
-                    for axis in range(3):
-                        way = other[step + 1, axis] - other[step, axis]
-                        tangent[axis] = way / np.sqrt(size)
-                        across[axis] = other[step, axis] + shadow / size * way - line[node, axis]
-            ahead = square = 0.0
+                way, gap, size = _beside_step(partners, row, step, point)
+                share = min(max(dot(way, gap) / size, zero), one)
+                gap = minus(gap, scaled(way, share))
+                square = dot(gap, gap)
+                least, best = min(least, square), step if square < least else best
+            way, gap, size = _beside_step(partners, row, best, point)
+            tangent = scaled(way, one / np.sqrt(size))
+            across = minus(scaled(tangent, dot(tangent, gap)), gap)
+            ahead = lengthwise * dot(minus(_point(partners, row, twin), point), tangent)
+            weight = shares[row] / (one + dot(across, across) * softness)
             for axis in range(3):
-                ahead += (other[twin, axis] - line[node, axis]) * tangent[axis]
-                square += across[axis] ** 2
-            weight = shares[row] / (1 + square / astray**2)
-            for axis in range(3):
-                pulls[row, node, axis] = weight * (across[axis] + along * ahead * tangent[axis])
+                pulls[row, node, axis] = weight * (across[axis] + ahead * tangent[axis])
                 for second in range(3):
-                    parallel = (1 - along) * tangent[axis] * tangent[second]
-                    weights[row, node, axis, second] = weight * ((axis == second) - parallel)
+                    parallel = (one - lengthwise) * tangent[axis] * tangent[second]
+                    weights[row, node, axis, second] = weight * (
+                        np.float32(axis == second) - parallel
+                    )
+
+
+@inlined
+def _point(lines: np.ndarray, row: int, node: int) -> Any:
+    row_, node_ = np.uint64(row), np.uint64(node)
+    return lines[row_, node_, 0], lines[row_, node_, 1], lines[row_, node_, 2]
+
+
+@inlined
+def _beside_step(lines: np.ndarray, row: int, step: int, point: Any) -> Any:
+    """One step of a line, the way from its start to `point`, and the step's squared length."""
+    start = _point(lines, row, step)
+    way = minus(_point(lines, row, step + 1), start)
+    return way, minus(point, start), dot(way, way) + np.float32(1e-30)
 
 
 @jit
 def _gather(
-    cells: np.ndarray, weights: np.ndarray, pulls: np.ndarray, shifts: np.ndarray, sums: np.ndarray
+    cells: Longs1, weights: Floats3, pulls: Floats2, shifts: Floats2, sums: Floats3
 ) -> None:
     """Sum by cell the weights, and beside them the weighted `shifts` and the pulls."""
     for point in range(len(cells)):
@@ -206,7 +245,7 @@ def _gather(
 
 
 @jit
-def _displace(points: np.ndarray, shifts: np.ndarray, origin: np.ndarray, voxel: float) -> None:
+def _displace(points: Floats2, shifts: Floats4, origin: Floats1, voxel: float) -> None:
     """Add the interpolated shift. Outside the grid it is that of the nearest face."""
     for row in range(len(points)):
         x = min(max((points[row, 0] - origin[0]) / voxel, 0.0), shifts.shape[0] - 1.001)

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from kdl_nipype.atomic import staged_file
+from kdl_nipype.atomic import is_writable, staged_file
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.io.text import safe_file_names
@@ -72,7 +72,7 @@ def fetch_atlas(name: str) -> Path:
     home = next((folder for folder in folders if not _lacking(atlas, folder)), None)
     if home is None:
         home = folders[-1]
-        if not _writable(home):
+        if not is_writable(home):
             raise _unavailable(name, folders[0], f"{folders[0]} cannot be written")
         with _one_at_a_time(home):
             for file in _lacking(atlas, home):
@@ -114,21 +114,12 @@ def _folders() -> list[Path]:
     with suppress(OSError):
         if chosen.is_file():
             raise InputError(f"{chosen}: is a file; set KDL_DATA to the folder of the atlas")
-    return [chosen] if _writable(chosen) else [chosen, own]
-
-
-def _writable(folder: Path) -> bool:
-    """Create it if need be. A folder that is marked read-only stays so for root too."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        return bool(folder.stat().st_mode & 0o222) and os.access(folder, os.W_OK | os.X_OK)
-    except OSError:
-        return False
+    return [chosen] if is_writable(chosen) else [chosen, own]
 
 
 def _one_at_a_time(folder: Path) -> AbstractContextManager[object]:
     """Spare parallel jobs the same work. Where there are no locks, each does it, to no harm."""
-    return locked(folder, essential=False) if _writable(folder) else nullcontext()
+    return locked(folder, essential=False) if is_writable(folder) else nullcontext()
 
 
 def _sha256(path: Path) -> str | None:
@@ -191,7 +182,7 @@ def _opens(path: Path) -> bool:
 
 def _cached(learnt: Path, path: Path) -> Path:
     """`path`, with a copy of `learnt` in it, or else `learnt` itself."""
-    if _writable(path.parent):
+    if is_writable(path.parent):
         with suppress(InputError):
             with staged_file(path) as staged:
                 shutil.copyfile(learnt, staged)

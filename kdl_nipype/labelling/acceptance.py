@@ -7,11 +7,10 @@ one and then turns off. So each bundle that the code proposes is put to a fitted
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from kdl_nipype.dictionary.extents import Extents, detail
 from kdl_nipype.labelling import features
-from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.labelling.labels import Labelling, entries_at
 from kdl_nipype.labelling.network import Network
 
 _LEAST_MEMBERSHIP = 0.1  # of a bundle and those that overlap it, for it to be a candidate
@@ -53,14 +52,14 @@ class Acceptance:
         rows, labels = family.row[kept], family.col[kept]
         measures = self.tubes.measure(lines, rows, labels)
         coarse = lines[:, :: detail(nearest.shape[1])]
-        own = coded.memberships.toarray()[rows, labels]
-        columns = [
-            features.measure_features(measures),
-            np.column_stack([own, family.data[kept]]),
-            features.landmark_features(coarse, nearest, coded.scores, self._unit)[rows],
-            self._context[labels],
+        by_feature = [
+            features.measure_features(measures).T,
+            entries_at(coded.memberships, rows, labels),
+            family.data[kept],
+            features.landmark_features(coarse, nearest, coded.scores, self._unit).T.take(rows, 1),
+            self._context.T.take(labels, 1),
         ]
-        return Candidates(rows, labels, measures, np.hstack(columns, dtype=np.float32))
+        return Candidates(rows, labels, measures, np.vstack(by_feature, dtype=np.float32).T)
 
 
 def judge(
@@ -72,6 +71,7 @@ def judge(
     its ends must also lie near the bundle's.
     """
     log_odds = network.log_odds(candidates.features)
-    accepted = log_odds >= logit(network.threshold) + _ODDS_PER_DOUBLING * np.log2(strictness)
+    needed = np.log(network.threshold / (1 - network.threshold))
+    accepted = log_odds >= needed + _ODDS_PER_DOUBLING * np.log2(strictness)
     accepted &= candidates.measure("far_end") * (strictness - 1) <= _STRICTEST_END
-    return expit(log_odds), accepted
+    return 1 / (1 + np.exp(-log_odds)), accepted

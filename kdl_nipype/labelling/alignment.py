@@ -9,6 +9,7 @@ import numpy as np
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.cuts import NO_CUTS, crop, find_cuts, moved_cuts
+from kdl_nipype.geometry.ordering import close_together
 from kdl_nipype.geometry.registration import (
     brain_radius,
     fit_affine,
@@ -145,7 +146,9 @@ def _register(
     def sides(fit: Warp, n_landmarks: int, n_lines: int) -> tuple[np.ndarray, Partners]:
         back = Warp(np.linalg.inv(fit.matrix))
         seen = _seen(landmarks[:n_landmarks], moved_cuts(our_cuts, back, unit))
-        return seen, Partners(_seen(lines[:n_lines], moved_cuts(their_cuts, fit, unit)), unit)
+        return close_together(seen), Partners(
+            _seen(lines[:n_lines], moved_cuts(their_cuts, fit, unit)), unit
+        )
 
     fit = refined_affine(*sides(Warp(np.eye(4)), _LANDMARKS // 2, _TO_CHECK), Warp(np.eye(4)))
     seen, partners = sides(fit, _LANDMARKS, len(lines))

@@ -7,7 +7,7 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.learning.codebook import Correlations, correlate, reach
-from kdl_nipype.threads import map_slices
+from kdl_nipype.threads import even_step, map_slices
 
 _ATLAS_REACH = 0.65  # to kernel values of 5% of the largest: an atlas has many atoms within that
 
@@ -52,7 +52,7 @@ class Encoder:
         return found, correlate(found, self._book.gamma, self._book.atoms)
 
     def _cut(self, sample: Sample) -> tuple[int, int]:
-        return len(sample), self._at_once
+        return len(sample), even_step(len(sample), self._at_once)
 
     def _code(self, found: Correlations) -> Labelling:
         return Labelling(self._book.memberships(found), found.nearest)

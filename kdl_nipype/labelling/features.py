@@ -8,9 +8,11 @@ there, so that a streamline must pass closely through a neck and only loosely th
 import numpy as np
 
 from kdl_nipype.dictionary.extents import N_POINTS, Extents
-from kdl_nipype.geometry.courses import line_lengths, nearest_place, resample_in_direction
-from kdl_nipype.geometry.fields import distance_at, distance_fields
-from kdl_nipype.jit import jit
+from kdl_nipype.geometry.courses import line_lengths, resample_in_direction
+from kdl_nipype.geometry.fields import distance_fields
+from kdl_nipype.geometry.metrics import new_scratch, to_blocks
+from kdl_nipype.labelling.feature_kernels import beside, off_bundle, off_waypoints
+from kdl_nipype.lanes import LANES, empty_aligned
 
 RAISES, LOWERS, EITHER = 1, -1, 0
 
@@ -81,22 +83,35 @@ class Tubes:
         lengths = [np.quantile(line_lengths(lines), [0.05, 0.95]) for lines in outlines]
         self._lengths = np.maximum(lengths, _RESOLUTION * unit).astype(np.float32)
         self.centroids, covariances, widths = _cross_sections(outlines, unit)
+        self._centroid_blocks = to_blocks(self.centroids.repeat(LANES, axis=0))
         precisions = np.linalg.inv(covariances + np.eye(3) * (_LEAST_SPREAD * unit) ** 2)
         self._precisions = precisions.astype(np.float32)
         self._necks = (widths**-4 / np.sum(widths**-4, axis=1, keepdims=True)).astype(np.float32)
 
     def measure(self, lines: np.ndarray, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Pairs x `MEASURES`, for some rows of `lines` and the bundle to measure each in."""
-        pairs = np.ascontiguousarray(lines), rows.astype(np.int64), labels.astype(np.int64)
-        distances, waypoints, places = (np.zeros((len(rows), n), np.float32) for n in (6, 4, 2))
+        places, block_labels = _places_in_blocks(labels)
+        order = np.zeros(len(block_labels) * LANES, np.int64)
+        order[places] = rows
+        blocks, found = to_blocks(lines, order), empty_aligned((13, len(order)))
         reaches = _END_REACH * self.unit, _COURSE_REACH * self.unit
-        _distances(*pairs, *self._fields, *reaches, distances)
-        _waypoints(*pairs, self.centroids, self._precisions, self._necks, waypoints)
-        _end_places(*pairs, self.centroids, places)
-        ratios = line_lengths(lines)[rows, None] / self._lengths[labels]
-        shortfalls = places.min(axis=1), 1 - places.max(axis=1)
-        columns = distances / self.unit, waypoints, np.maximum(*shortfalls), ratios, *shortfalls
-        return np.column_stack(columns).astype(np.float32, copy=False)
+        worst = empty_aligned(((int(0.15 * lines.shape[1]) + 1) * LANES,))
+        off_bundle(blocks, block_labels, *self._fields, *reaches, worst, found[:6])
+        waypoints = self._centroid_blocks, self._precisions, self._necks
+        off_waypoints(blocks, block_labels, *waypoints, new_scratch(lines), found[6:])
+        distances, misses, ends, lengths = np.split(found.take(places, axis=1), [6, 10, 12])
+        shortfalls = ends.min(axis=0), 1 - ends.max(axis=0)
+        ratios = lengths / self._lengths.take(labels, axis=0).T
+        measures = distances / self.unit, misses, np.maximum(*shortfalls), ratios, *shortfalls
+        return np.vstack(measures).T
+
+
+def _places_in_blocks(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A place for each pair, such that a block holds those of one bundle; and each block's."""
+    counts = np.bincount(labels)
+    spare, places = -counts % LANES, np.empty(len(labels), np.int64)
+    places[labels.argsort()] = np.arange(len(labels)) + np.repeat(spare.cumsum() - spare, counts)
+    return places, np.repeat(np.arange(len(counts)), (counts + spare) // LANES)
 
 
 def measure_features(measures: np.ndarray) -> np.ndarray:
@@ -111,14 +126,14 @@ def landmark_features(
     lines: np.ndarray, landmarks: np.ndarray, scores: np.ndarray, unit: float
 ) -> np.ndarray:
     """The features of each line beside its nearest landmark, and of its shape alone."""
-    missed, angles = np.zeros((2, len(lines)), np.float32)
-    _beside(np.ascontiguousarray(lines), np.ascontiguousarray(landmarks), missed, angles)
-    lengths, spans = line_lengths(lines) + 1e-30, line_lengths(lines[:, [0, -1]])
-    theirs = np.array([line_lengths(landmarks), line_lengths(landmarks[:, [0, -1]])]) + 1e-30
-    ratios = np.minimum([lengths, spans] / theirs, 1)
-    winding = line_lengths(np.diff(lines, axis=1)) * (lines.shape[1] - 1) / lengths
-    columns = scores / unit, missed / unit, angles, *ratios, lengths / unit, winding
-    return np.log(np.column_stack(columns) + _RESOLUTION)
+    blocks = to_blocks(lines)
+    beside(blocks, to_blocks(landmarks), found := empty_aligned((7, len(blocks) * LANES)))
+    missed, angles, length, their_length, span, their_span, turns = found[:, : len(lines)]
+    length = length + 1e-30
+    ratios = np.minimum([length / (their_length + 1e-30), span / (their_span + 1e-30)], 1)
+    winding = turns * (lines.shape[1] - 1) / length
+    columns = scores / unit, missed / unit, angles, *ratios, length / unit, winding
+    return np.log(np.array(columns) + _RESOLUTION).T
 
 
 def bundle_features(extents: Extents) -> np.ndarray:
@@ -159,109 +174,3 @@ def _volume(lines: np.ndarray) -> float:
     points = resample_in_direction(lines, 3 * N_POINTS).reshape(-1, 3)
     voxels = np.floor(points / _VOLUME_VOXEL).astype(np.int64) @ [2**42, 2**21, 1]
     return float(1 + np.count_nonzero(np.diff(np.sort(voxels)))) * _VOLUME_VOXEL**3
-
-
-@jit
-def _distances(
-    lines: np.ndarray,
-    rows: np.ndarray,
-    labels: np.ndarray,
-    squares: np.ndarray,
-    layouts: np.ndarray,
-    places: np.ndarray,
-    end_reach: float,
-    course_reach: float,
-    out: np.ndarray,
-) -> None:
-    """Bundle n has the fields 3n and 3n + 1 for its ends, and 3n + 2 for its course."""
-    n_points, last = lines.shape[1], lines.shape[1] - 1
-    ends, worst = np.zeros((2, 2), np.float32), np.zeros(int(0.15 * n_points) + 1, np.float32)
-    for pair in range(len(rows)):
-        row, first = rows[pair], 3 * labels[pair]
-        for ours in range(2):
-            x, y, z = (
-                lines[row, last * ours, 0],
-                lines[row, last * ours, 1],
-                lines[row, last * ours, 2],
-            )
-            for theirs in range(2):
-                distance = distance_at(squares, layouts, places, first + theirs, x, y, z)
-                ends[ours, theirs] = min(distance, end_reach)
-        way = int(ends[0, 1] + ends[1, 0] < ends[0, 0] + ends[1, 1])
-        out[pair, 0] = max(ends[0, way], ends[1, 1 - way])
-        out[pair, 1] = min(ends[0, way], ends[1, 1 - way])
-        for rank in range(len(worst)):
-            worst[rank] = 0
-        for node in range(n_points):
-            x, y, z = lines[row, node, 0], lines[row, node, 1], lines[row, node, 2]
-            distance = min(distance_at(squares, layouts, places, first + 2, x, y, z), course_reach)
-            out[pair, 3] += distance / n_points
-            if node == 0 or node == last:
-                out[pair, 2] = max(out[pair, 2], distance)
-            elif last // 4 <= node <= last - last // 4:
-                out[pair, 5] = max(out[pair, 5], distance)
-            for rank in range(len(worst)):
-                worst[rank], distance = max(worst[rank], distance), min(worst[rank], distance)
-        out[pair, 4] = worst[-1]
-
-
-@jit
-def _waypoints(
-    lines: np.ndarray,
-    rows: np.ndarray,
-    labels: np.ndarray,
-    centroids: np.ndarray,
-    precisions: np.ndarray,
-    necks: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Mahalanobis distances, between every point of a line and every waypoint."""
-    n_points, n_waypoints = lines.shape[1], centroids.shape[1]
-    nearest = np.empty(n_points, np.float32)
-    for pair in range(len(rows)):
-        row, label = rows[pair], labels[pair]
-        for node in range(n_points):
-            nearest[node] = np.inf
-        for k in range(n_waypoints):
-            p, centre, miss = precisions[label, k], centroids[label, k], np.float32(np.inf)
-            xx, yy, zz = p[0, 0], p[1, 1], p[2, 2]
-            xy, xz, yz = p[0, 1] + p[1, 0], p[0, 2] + p[2, 0], p[1, 2] + p[2, 1]
-            for node in range(n_points):
-                x, y = lines[row, node, 0] - centre[0], lines[row, node, 1] - centre[1]
-                z = lines[row, node, 2] - centre[2]
-                square = abs(x * (xx * x + xy * y + xz * z) + y * (yy * y + yz * z) + zz * z * z)
-                miss, nearest[node] = min(miss, square), min(nearest[node], square)
-            miss = np.sqrt(miss)
-            out[pair, 0] += miss / n_waypoints
-            out[pair, 1] = max(out[pair, 1], miss)
-            out[pair, 2] += miss * necks[label, k]
-        for node in range(n_points):
-            out[pair, 3] += np.sqrt(nearest[node]) / n_points
-
-
-@jit
-def _end_places(
-    lines: np.ndarray, rows: np.ndarray, labels: np.ndarray, centroids: np.ndarray, out: np.ndarray
-) -> None:
-    """Where each end lies along the centroid, from 0 to 1."""
-    for pair in range(len(rows)):
-        for end in range(2):
-            out[pair, end] = nearest_place(
-                centroids[labels[pair]], 0.0, 1.0, lines[rows[pair]], -end
-            )[0]
-
-
-@jit
-def _beside(lines: np.ndarray, others: np.ndarray, missed: np.ndarray, angles: np.ndarray) -> None:
-    """From the points of each other line: the largest distance, and the mean of 1 - |cosine|."""
-    last = lines.shape[1] - 1
-    for row in range(len(lines)):
-        for node in range(last + 1):
-            place, square = nearest_place(lines[row], 0.0, 1.0, others[row], node)
-            missed[row] = max(missed[row], np.sqrt(square))
-            step, both, ours, theirs = min(int(place * last), last - 1), 0.0, 1e-30, 1e-30
-            for axis in range(3):
-                u = lines[row, step + 1, axis] - lines[row, step, axis]
-                v = others[row, min(node + 1, last), axis] - others[row, max(node - 1, 0), axis]
-                both, ours, theirs = both + u * v, ours + u * u, theirs + v * v
-            angles[row] += (1 - abs(both) / np.sqrt(ours * theirs)) / (last + 1)

@@ -6,6 +6,7 @@ A bundle that is gone has no such streamline, and stays where it is. All lengths
 the brain's radius, and were chosen on the benchmarks.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,11 @@ from kdl_nipype.geometry.courses import line_lengths, runs_against
 from kdl_nipype.geometry.nearest import nearest
 from kdl_nipype.geometry.neighbours import LandmarkIndex
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.geometry.warping import Warp, mean_shifts, offsets_across
+from kdl_nipype.geometry.warping import mean_shifts, offsets_across
 from kdl_nipype.labelling.alignment import Alignment
 from kdl_nipype.labelling.coding import Encoder
-from kdl_nipype.threads import map_slices
+from kdl_nipype.learning.codebook import strongest
+from kdl_nipype.threads import map_slices, together
 
 _LEAST_SEEN = 0.4  # the share of an outline that the field of view must leave, for it to count
 _END_DISTANCE = 0.3  # a partner with an end this far from the landmark's counts for 1/e
@@ -44,31 +46,33 @@ def followed(dictionary: Dictionary, alignment: Alignment, sample: Sample) -> An
     """The atlas after registration's bend and cuts, with its bundles moved onto the `sample`."""
     assert dictionary.extents
     extents, unit = dictionary.extents, dictionary.extents.unit
-    outlines, shares = map(extents.by_bundle, alignment.fitted(extents.lines()))
-    outlines = [part[share >= _LEAST_SEEN] for part, share in zip(outlines, shares, strict=True)]
-    in_view = np.array([share.mean() for share in shares])
+    outlines, shares = alignment.fitted(extents.lines())
+    seen = extents.by_bundle(shares >= _LEAST_SEEN)
+    outlines, borders = outlines[shares >= _LEAST_SEEN], np.cumsum(list(map(np.sum, seen)))[:-1]
+    in_view = np.array([share.mean() for share in extents.by_bundle(shares)])
     start = moved = alignment.fitted(dictionary.landmarks.lines)[0]
     if not len(sample):
-        return Anatomy(start, outlines, in_view)
+        return Anatomy(start, np.split(outlines, borders), in_view)
 
     # Tissue that is pushed aside takes its neighbours along, so the bundles first move together.
-    guides, shared = _Guides(dictionary, sample), []
+    guides, moved_outlines = _Guides(dictionary, sample), outlines
     for _ in range(_SHARED_ROUNDS):
-        shared.append(
-            mean_shifts(moved, *guides.pulls(moved), _SHARED_SMOOTHING * unit, _SHARED_DAMPING)
-        )
-        moved = shared[-1](moved)
+        field = mean_shifts(moved, *guides.pulls(moved), _SHARED_SMOOTHING * unit, _SHARED_DAMPING)
+        moved, moved_outlines = together(partial(field, moved), partial(field, moved_outlines))
     offsets, weights = guides.pulls(moved)
-    landmarks = start.copy()
+    by_bundle = np.split(moved_outlines, borders)
 
-    def follow(one: slice) -> np.ndarray:
-        own = np.flatnonzero(guides.owners == one.start)
+    def follow(one: slice) -> None:
+        own, lines = np.flatnonzero(guides.owners == one.start), by_bundle[one.start]
         damping = _OWN_DAMPING * (len(own) + 10)
         field = mean_shifts(moved[own], offsets[own], weights[own], _OWN_SMOOTHING * unit, damping)
-        landmarks[own] = _displaced(start[own], [*shared, field], unit)
-        return _displaced(outlines[one.start], [*shared, field], unit)
+        moved[own], lines[:] = field(moved[own]), field(lines)
 
-    return Anatomy(landmarks, map_slices(follow, len(outlines), 1), in_view)
+    map_slices(follow, len(by_bundle), 1)
+    landmarks, outlines = together(
+        partial(_displaced, start, moved, unit), partial(_displaced, outlines, moved_outlines, unit)
+    )
+    return Anatomy(landmarks, np.split(outlines, borders), in_view)
 
 
 class _Guides:
@@ -78,14 +82,14 @@ class _Guides:
         assert dictionary.extents
         self._dictionary, self._sample, self._unit = dictionary, sample, dictionary.extents.unit
         self._index = LandmarkIndex(sample.lines, "blend")
-        self.owners = dictionary.codebook.landmark_weights().argmax(axis=1)
+        self.owners = strongest(dictionary.codebook.landmark_weights().tocsr())
 
     def pulls(self, landmarks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The way from each point to its landmark's partner, and what each partner counts for."""
         rows, _ = nearest(self._index, landmarks)
         distinct, which = np.unique(rows, return_inverse=True)
         memberships = Encoder(self._dictionary, landmarks)(self._sample[distinct]).memberships
-        partners = self._sample.lines[rows]
+        partners = self._sample.lines.take(rows, axis=0)
         reversed_ = runs_against(partners, landmarks)[:, None, None]
         partners = np.where(reversed_, partners[:, ::-1], partners)
         ends = np.linalg.norm((partners - landmarks)[:, [0, -1]], axis=2).max(axis=1)
@@ -98,11 +102,8 @@ class _Guides:
         return offsets_across(landmarks, partners), weights
 
 
-def _displaced(lines: np.ndarray, fields: list[Warp], unit: float) -> np.ndarray:
-    """Lines after the fields, less their ordinary shifts. The ends stay: they name the bundle."""
-    moved = lines
-    for field in fields:
-        moved = field(moved)
+def _displaced(lines: np.ndarray, moved: np.ndarray, unit: float) -> np.ndarray:
+    """The moved lines, less their ordinary shifts. The ends stay: they name the bundle."""
     shifts = moved - lines
     sizes = np.square(np.einsum("ijk,ijk->ij", shifts, shifts) / (_ORDINARY_SHIFT * unit) ** 2)
     from_end = 0.5 - np.abs(np.linspace(-0.5, 0.5, lines.shape[1], dtype=np.float32))

@@ -113,6 +113,11 @@ def as_shares(weights: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array((weights.data / totals, weights.indices, weights.indptr), weights.shape)
 
 
+def entries_at(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The value at each of these places, as a plain array even if there is none."""
+    return matrix[rows, columns] if len(rows) else matrix.data[:0]
+
+
 def _placed(matrix: sparse.csr_array, rows: np.ndarray, size: int) -> sparse.csr_array:
     ascending = matrix[rows.argsort()] if np.any(np.diff(rows) < 0) else matrix
     counts = np.zeros(size + 1, np.int32)

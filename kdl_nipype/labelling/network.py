@@ -34,9 +34,9 @@ class Network:
 
     def log_odds(self, features: np.ndarray) -> np.ndarray:
         """For each row. BLAS would round a row differently in batches of different sizes."""
-        held = np.clip(features, *self.ranges.T)
-        hidden = np.tanh(np.einsum("ij,jk->ik", held, self.weights) + self.biases)
-        return np.einsum("ij,j->i", hidden, self.output_weights) + np.float32(self.output_bias)
+        held = np.clip(features.T, *self.ranges.T[..., None], order="C")
+        hidden = np.tanh(np.einsum("ji,jk->ki", held, self.weights) + self.biases[:, None])
+        return np.einsum("ki,k->i", hidden, self.output_weights) + np.float32(self.output_bias)
 
     @classmethod
     def load(cls, path: Path) -> Self:

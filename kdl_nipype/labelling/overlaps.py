@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.labelling.labels import Labelling, entries_at
+from kdl_nipype.learning.codebook import strongest
 
 _NESTED, _WHOLLY = 0.75, 0.98  # shares of one bundle that lie in another
 
@@ -16,33 +17,65 @@ class Overlaps:
         self.parents = (within >= _NESTED) & (within > within.T + 0.1)  # child x parent
         self.wholly = within >= _WHOLLY
 
-    def settle(self, coded: Labelling, fit: np.ndarray) -> Labelling:
+    def settle(self, coded: Labelling, fit: sparse.csr_array) -> Labelling:
         """Label each line with a bundle that accepts it, if there is one.
 
-        `fit` is lines x bundles: the probability of belonging, or 0 where the line is refused. The
+        `fit` is lines x bundles: the probability of belonging, where the line is accepted. The
         label is the accepting bundle with the largest share, or an accepting one nested in that.
         It takes over the shares that are larger than its own, and the smaller ones stay.
         """
-        shares, accepted = coded.memberships.toarray(), fit > 0
-        rows = np.arange(len(shares))
-        labels = np.where(accepted, shares + 1e-6 * fit, 0).argmax(axis=1)
-        labels = np.where(accepted.any(axis=1), labels, coded.labels)
-        claims = np.where(accepted.any(axis=1, keepdims=True), fit, shares)
+        shares, fits = _Entries(coded.memberships), _Entries(fit)
+        accepted = np.diff(fit.indptr) > 0
+        best = fits.strongest(
+            entries_at(coded.memberships, fits.rows, fits.columns) + 1e-6 * fits.values
+        )
+        labels = np.where(accepted, best, coded.labels)
         for _ in range(len(self.parents)):  # a step down the nest at a time
-            inner = np.flatnonzero(self.parents.any(axis=0)[labels])
-            children = claims[inner] * self.parents.T[labels[inner]]
-            found = children.any(axis=1)
-            if not found.any():
+            inner = np.where(accepted, self._child(fits, labels), self._child(shares, labels))
+            if np.all(inner < 0):
                 break
-            labels[inner[found]] = children[found].argmax(axis=1)
-        ahead = shares >= shares[rows, labels, None]
-        taken = shares.sum(axis=1, where=ahead)
-        shares[ahead] = 0
-        shares[rows, labels] = taken
-        if not self.shared.any():
-            return Labelling(sparse.csr_array(shares), coded.scores)
+            labels = np.where(inner < 0, labels, inner)
 
-        members = (self.shared[labels] & accepted) | self.wholly[labels]
-        members[rows, labels] = members.any(axis=1)
-        overlaps = members * shares.sum(axis=1, where=members, keepdims=True)
-        return Labelling(sparse.csr_array(shares), coded.scores, sparse.csr_array(overlaps))
+        rows, shape = np.arange(len(labels)), fit.shape
+        ahead = shares.values >= entries_at(coded.memberships, rows, labels)[shares.rows]
+        columns = np.where(ahead, labels[shares.rows], shares.columns)
+        settled = _matrix(shares.values, shares.rows, columns, shape)
+        if not self.shared.any():
+            return Labelling(settled, coded.scores)
+
+        sharing = self.shared[labels[fits.rows], fits.columns]
+        holding = sparse.csr_array(self.wholly)[labels].tocoo()
+        others = np.append(fits.rows[sharing], holding.row)
+        columns = np.concatenate([fits.columns[sharing], holding.col, labels[others]])
+        members = _matrix(np.ones(len(columns), bool), np.tile(others, 2), columns, shape)
+        totals = (settled * members).sum(axis=1)
+        values = np.repeat(totals, np.diff(members.indptr))
+        overlaps = sparse.csr_array((values, members.indices, members.indptr), shape)
+        return Labelling(settled, coded.scores, overlaps)
+
+    def _child(self, claims: "_Entries", labels: np.ndarray) -> np.ndarray:
+        """The bundle with the largest claim among those nested in each line's label, or -1."""
+        return claims.strongest(claims.values * self.parents[claims.columns, labels[claims.rows]])
+
+
+class _Entries:
+    """Those of a sparse matrix with a few in each row."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self._matrix, self.values, self.columns = matrix, matrix.data, matrix.indices
+        self.rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+    def strongest(self, values: np.ndarray) -> np.ndarray:
+        """The column of each row's largest of these positive `values`, or -1."""
+        kept = np.flatnonzero(values > 0)
+        starts = kept.searchsorted(self._matrix.indptr)
+        return strongest(
+            sparse.csr_array((values[kept], self.columns[kept], starts), self._matrix.shape)
+        )
+
+
+def _matrix(
+    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]
+) -> sparse.csr_array:
+    """Values at the same place add up."""
+    return sparse.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from kdl_nipype.dictionary.extents import detail
 from kdl_nipype.dictionary.model import Dictionary
@@ -19,7 +20,7 @@ from kdl_nipype.labelling.network import Network, fitted_network
 from kdl_nipype.labelling.overlaps import Overlaps
 from kdl_nipype.labelling.verdicts import Evidence, Verdict, verdicts_by_size
 from kdl_nipype.options import Segmenting
-from kdl_nipype.threads import map_slices
+from kdl_nipype.threads import even_step, map_slices
 
 _TO_SURVEY = 5000  # lines that tell whether somebody has cleaned the input
 
@@ -76,7 +77,7 @@ class Segmenter:
         def label(rows: slice) -> Labelling:
             return self._label(batch[rows], first + rows.start)
 
-        parts = map_slices(label, len(batch), 4096) or [label(slice(0, 0))]
+        parts = map_slices(label, len(batch), even_step(len(batch), 8192)) or [label(slice(0, 0))]
         labelling = Labelling.join(parts, self.dictionary.n_bundles)
         if self.threshold < np.inf:
             labelling = labelling.keeping(labelling.scores <= self.threshold)
@@ -113,12 +114,14 @@ class Segmenter:
 
         usable, coded, candidates = self.candidates(batch, first)
         probabilities, accepted = judge(candidates, self._network, self._strictness)
-        table = np.zeros((2, *coded.memberships.shape), np.float32)
-        table[:, candidates.rows, candidates.labels] = probabilities, probabilities * accepted
-        labelling = self._overlaps.settle(coded, table[1])
-        labelling = replace(
-            labelling, confidence=table[0, np.arange(len(usable)), labelling.labels]
+        rows, labels = candidates.rows, candidates.labels
+        fit = sparse.csr_array(
+            (probabilities[accepted], (rows[accepted], labels[accepted])), coded.memberships.shape
         )
-        members = labelling.keeping(table[1].any(axis=1))
+        labelling = self._overlaps.settle(coded, fit)
+        confidence, own = np.zeros(len(usable), np.float32), labelling.labels[rows] == labels
+        confidence[rows[own]] = probabilities[own]
+        labelling = replace(labelling, confidence=confidence)
+        members = labelling.keeping(np.diff(fit.indptr) > 0)
         self.evidence.add(candidates, probabilities, members)
         return (members if self.by_extents else labelling).placed(usable, len(batch))

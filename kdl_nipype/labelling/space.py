@@ -1,11 +1,12 @@
 """Noticing that a subject does not lie where a dictionary does, or is not a brain like it."""
 
+from functools import partial
+
 import numpy as np
 
 from kdl_nipype.errors import InputError, warn
-from kdl_nipype.geometry.directions import Agreement, agreement
-from kdl_nipype.geometry.nearest import nearest
-from kdl_nipype.geometry.neighbours import LandmarkIndex
+from kdl_nipype.geometry.directions import Agreement, Headings
+from kdl_nipype.geometry.nearest import nearest_each_way
 from kdl_nipype.geometry.registration import (
     brain_radius,
     median_radius,
@@ -15,6 +16,7 @@ from kdl_nipype.geometry.registration import (
     turn_of,
 )
 from kdl_nipype.geometry.warping import Partners, Warp, refined_affine
+from kdl_nipype.threads import together
 
 _OPTIONS = "align it with --register, or give --transform (register= or transform= in Python)"
 # Few raw streamlines match an atlas even in place, so the checks go by the fibres' directions.
@@ -36,9 +38,11 @@ class SpaceCheck:
 
     def __init__(self, lines: np.ndarray, landmarks: np.ndarray, subject: str, target: str) -> None:
         self.lines, self.landmarks, self.subject, self.target = lines, landmarks, subject, target
-        self.covered, self.matching = _coverage(lines, landmarks)
-        self.unit, self.overlap = brain_radius(landmarks), max(self.covered, self.matching)
-        self.agreement = self._agreement(np.eye(4))
+        self.unit = brain_radius(landmarks)
+        (self.covered, self.matching), self.agreement = together(
+            partial(_coverage, lines, landmarks), partial(self._agreement, np.eye(4))
+        )
+        self.overlap = max(self.covered, self.matching)
 
     @property
     def is_part(self) -> bool:
@@ -97,7 +101,7 @@ class SpaceCheck:
 
     def _agreement(self, matrix: np.ndarray) -> Agreement:
         moved = transform_lines(self.lines[:5000], matrix)
-        return agreement(moved, self.landmarks[:6000], self.unit / 10)
+        return Headings(self.landmarks[:6000], self.unit / 10).agreement(moved)
 
     def _refined(self, matrix: np.ndarray) -> np.ndarray:
         partners = Partners(transform_lines(self.lines[:5000], matrix), self.unit)
@@ -167,10 +171,7 @@ def overlap(lines: np.ndarray, landmarks: np.ndarray) -> float:
 def _coverage(lines: np.ndarray, landmarks: np.ndarray) -> tuple[float, float]:
     """The share of the landmarks with a close match among the lines, and the reverse."""
     close = 0.2 * median_radius(landmarks[:3000])
-    ours, theirs = lines[:1500], landmarks[:5000]
-    back, forth = (
-        nearest(LandmarkIndex(a, "mdf"), b)[1] for a, b in ((ours, theirs), (theirs, ours))
-    )
+    (_, forth), (_, back) = nearest_each_way(lines[:1500], landmarks[:5000])
     return float(np.mean(back < close)), float(np.mean(forth < close))
 
 

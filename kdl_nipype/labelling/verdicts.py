@@ -8,7 +8,7 @@ import numpy as np
 
 from kdl_nipype.geometry.courses import direction_in_words
 from kdl_nipype.labelling.acceptance import Candidates
-from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.labelling.labels import Labelling, entries_at
 
 FOUND, DOUBTFUL, ABSENT = STATUSES = "found", "doubtful", "absent"
 
@@ -53,7 +53,7 @@ class Evidence:
         holders = kept.labels[rows]
         member = holders == labels
         if kept.overlaps is not None:
-            member |= kept.overlaps.toarray()[rows, labels] > 0
+            member |= entries_at(kept.overlaps, rows, labels) > 0
         along = member | (candidates.measure("middle_off_course") < _ON_COURSE)
         shortfalls = np.array([candidates.measure(f"{end}_shortfall") for end in ("start", "end")])
         short = along & (member | (holders < 0)) & (shortfalls.max(axis=0) > _SHORT)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from kdl_nipype.arrays import Floats1, Ints1, Longs1
 from kdl_nipype.jit import jit
 from kdl_nipype.learning.coders import every_entry
 from kdl_nipype.learning.pursuit import pursue
@@ -61,7 +62,8 @@ def correlate(distances: sparse.csr_array, gamma: float, atoms: sparse.csr_array
     _times_atoms(
         starts, distances.indices.astype(np.int32, copy=False), kernel, np.float32(_CUTOFF),
         atoms.indptr.astype(np.int32, copy=False), atoms.indices.astype(np.int32, copy=False),
-        atoms.data.astype(np.float32, copy=False), n_atoms, ends, columns, values,
+        atoms.data.astype(np.float32, copy=False), np.zeros(n_atoms, np.float32),
+        ends, columns, values,
     )  # fmt: skip
     parts = values[: ends[-1]].copy(), columns[: ends[-1]].copy(), ends
     scale = np.exp(np.maximum(-gamma * np.square(nearest, dtype=float), -60))
@@ -70,7 +72,7 @@ def correlate(distances: sparse.csr_array, gamma: float, atoms: sparse.csr_array
 
 @jit
 def _exponents(
-    starts: np.ndarray, distances: np.ndarray, gamma: float, nearest: np.ndarray, out: np.ndarray
+    starts: Longs1, distances: Floats1, gamma: np.float32, nearest: Floats1, out: Floats1
 ) -> None:
     """Each row's least distance, and the log of its kernel values over that one's."""
     for row in range(len(nearest)):
@@ -85,20 +87,19 @@ def _exponents(
 
 @jit
 def _times_atoms(
-    starts: np.ndarray,
-    landmarks: np.ndarray,
-    kernel: np.ndarray,
-    cutoff: float,
-    atom_starts: np.ndarray,
-    atoms: np.ndarray,
-    weights: np.ndarray,
-    n_atoms: int,
-    ends: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
+    starts: Longs1,
+    landmarks: Ints1,
+    kernel: Floats1,
+    cutoff: np.float32,
+    atom_starts: Ints1,
+    atoms: Ints1,
+    weights: Floats1,
+    sums: Floats1,
+    ends: Ints1,
+    columns: Ints1,
+    values: Floats1,
 ) -> None:
     """The product of two non-negative sparse matrices in one pass, where SciPy takes two."""
-    sums = np.zeros(n_atoms, np.float32)
     count = 0
     for row in range(len(ends) - 1):
         for entry in range(starts[row], starts[row + 1]):
@@ -169,7 +170,7 @@ class Codebook:
 
     def at_once(self) -> int:
         """How many samples to code in a call: more, where few landmarks are within their reach."""
-        within_reach = np.count_nonzero(self.gram[::8]) / self.gram[::8].size * self.atoms.shape[0]
+        within_reach = np.mean(self.gram[:: 1 + len(self.gram) // 100] != 0) * self.atoms.shape[0]
         return 4096 if within_reach < 500 else 1024
 
     def landmark_weights(self) -> sparse.csc_array:

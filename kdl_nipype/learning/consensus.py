@@ -12,6 +12,7 @@ from kdl_nipype.threads import map_slices
 
 _DISSENT = 0.6  # the share of runs that may part two groups which still join
 _ROUNDS = 2
+_FEW_GROUPS = 200  # up to which a dense product is the faster
 
 
 def consensus(runs: np.ndarray, cells: np.ndarray, count: int | None) -> np.ndarray:
@@ -49,8 +50,10 @@ def _best_overlap(votes: sparse.csr_array, groups: np.ndarray, n_runs: int) -> n
     sizes = np.bincount(groups).astype(np.float32)
     table = _summed(votes, groups).T.tocsr() / n_runs
 
+    dense = table.toarray() if table.shape[1] <= _FEW_GROUPS else None
+
     def choose(rows: slice) -> np.ndarray:
-        common = (votes[rows] @ table).toarray()
+        common = (votes[rows] @ table).toarray() if dense is None else votes[rows] @ dense
         return (common / (common.sum(axis=1, keepdims=True) + sizes - common)).argmax(axis=1)
 
     return np.concatenate(map_slices(choose, len(groups), 4096))

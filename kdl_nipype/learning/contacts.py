@@ -1,11 +1,14 @@
 """The graph that joins each sample to its nearest ones, and cells of it that bridge no gap."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from kdl_nipype.arrays import Flags1, Floats1, Floats2, Floats3, Ints1, Ints2
 from kdl_nipype.jit import jit
+from kdl_nipype.lanes import LANES, any_less, empty_aligned, if_less, load, smaller, spread, store
 from kdl_nipype.learning.codebook import Search
 from kdl_nipype.threads import map_slices
 
@@ -30,6 +33,7 @@ class Contacts:
 
     touching: sparse.csr_array
     steps: sparse.csr_array
+    islands: np.ndarray  # of each sample: no steps lead from one to another
 
     @classmethod
     def survey(cls, search: Search, n: int) -> "Contacts":
@@ -40,16 +44,33 @@ class Contacts:
         scale = near[:, -1] + np.float32(1e-15)
         weights = np.exp(-np.minimum(near**2 / (scale[:, None] * scale[which]), 20))
         steps = _rows(near[:, : _STEPS + 1] ** 2 + np.float32(1e-30), which[:, : _STEPS + 1], n)
-        return cls(_rows(weights, which, n), steps.maximum(steps.T).tocsr())
+        steps = steps.maximum(steps.T).tocsr()
+        islands = sparse.csgraph.connected_components(steps, directed=False)[1]
+        return cls(_rows(weights, which, n), steps, islands)
 
-    def cells(self, order: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each sample's cell, and each cell's centre: the first `count` of `order`.
+    def cells(
+        self, orders: Sequence[np.ndarray], count: int
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each of up to `LANES` orders: each sample's cell, and each cell's centre.
 
-        A sample goes to the centre that the least sum of squared steps leads to, which prefers
-        dense ground. An island that got no centre is a further cell.
+        The centres are the first `count` of the order. A sample goes to the centre that the least
+        sum of squared steps leads to, which prefers dense ground. An island that got no centre is
+        a further cell. Several orders take hardly longer than one.
         """
-        steps = self.steps
-        return _grow(steps.indptr, steps.indices, steps.data, order, min(count, len(order)))
+        centres = [self._centres(order, count) for order in orders]
+        found = empty_aligned((len(self.islands), 2, LANES))
+        found[:] = [[np.inf], [0]]
+        waiting = np.zeros(len(found), bool)
+        for lane, rows in enumerate(centres):
+            found[rows, 0, lane], found[rows, 1, lane], waiting[rows] = 0, range(len(rows)), True
+        _grow(self.steps.indptr, self.steps.indices, self.steps.data, waiting, found)
+        return list(zip(found[:, 1].T.astype(np.int32, order="C"), centres, strict=False))
+
+    def _centres(self, order: np.ndarray, count: int) -> np.ndarray:
+        bare = np.bincount(self.islands[order[:count]], minlength=self.islands.max() + 1) == 0
+        others = order[bare[self.islands[order]]]
+        firsts = np.sort(np.unique(self.islands[others], return_index=True)[1])
+        return np.append(order[:count], others[firsts])
 
     def between(self, cells: np.ndarray) -> np.ndarray:
         """The contact of each two cells."""
@@ -65,11 +86,7 @@ def _rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_arr
 
 @jit
 def _keep_nearest(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    distances: np.ndarray,
-    near: np.ndarray,
-    which: np.ndarray,
+    starts: Ints1, columns: Ints1, distances: Floats1, near: Floats2, which: Ints2
 ) -> None:
     """Sort each sparse row's smallest entries into `near`, and their columns into `which`."""
     for row in range(len(near)):
@@ -84,40 +101,30 @@ def _keep_nearest(
 
 
 @jit
-def _grow(
-    starts: np.ndarray, others: np.ndarray, steps: np.ndarray, order: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Shortest paths from all the centres at once, by Bellman and Ford's queue."""
-    n = len(order)
-    cells, centres = np.empty(n, np.int32), np.empty(n, np.int32)
-    queue, queued = np.empty(n + 1, np.int32), np.empty(n, np.int32)
-    paths = np.empty(n, np.float64)
-    for i in range(n):
-        cells[i], queued[i], paths[i] = -1, 0, np.inf
-    head = tail = n_cells = 0
-    for place in range(n):
-        centre = order[place]
-        if cells[centre] < 0:
-            cells[centre], centres[n_cells], paths[centre] = n_cells, centre, 0
-            queue[tail], queued[centre] = centre, 1
-            tail, n_cells = tail + 1 if tail < n else 0, n_cells + 1
-        while place + 1 >= count and head != tail:
-            here = queue[head]
-            head, queued[here] = head + 1 if head < n else 0, 0
-            for entry in range(starts[here], starts[here + 1]):
-                there, path = np.uint32(others[np.uint64(entry)]), steps[np.uint64(entry)]
-                if paths[here] + path < paths[there]:
-                    paths[there], cells[there] = paths[here] + path, cells[here]
-                    if not queued[there]:
-                        queue[tail], queued[there] = there, 1
-                        tail = tail + 1 if tail < n else 0
-    return cells, centres[:n_cells]
+def _grow(starts: Ints1, others: Ints1, steps: Floats1, waiting: Flags1, found: Floats3) -> None:
+    """Shortest paths by Bellman and Ford's sweeps, from each lane's own centres.
+
+    `found` has two vectors for each sample: the length of its path, and its cell.
+    """
+    changed = True
+    while changed:
+        changed = False
+        for here in range(len(waiting)):
+            if not waiting[here]:
+                continue
+            waiting[here], changed = False, True
+            paths, cells = load(found, 2 * here * LANES), load(found, (2 * here + 1) * LANES)
+            for entry in range(np.uint64(starts[here]), np.uint64(starts[here + 1])):
+                there, offered = np.uint32(others[entry]), paths + spread(steps[entry])
+                place = 2 * np.int64(there) * LANES
+                held, theirs = load(found, place), load(found, place + LANES)
+                store(found, place, smaller(offered, held))
+                store(found, place + LANES, if_less(offered, held, cells, theirs))
+                waiting[there] |= any_less(offered, held)
 
 
 @jit
-def _add_up(
-    starts: np.ndarray, others: np.ndarray, values: np.ndarray, cells: np.ndarray, out: np.ndarray
-) -> None:
+def _add_up(starts: Ints1, others: Ints1, values: Floats1, cells: Ints1, out: Floats2) -> None:
     for row in range(len(cells)):
         totals = out[cells[row]]
         for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kdl_nipype.arrays import Doubles1, Doubles2, Floats2, Ints1, Longs1
 from kdl_nipype.jit import inlined, jit
 
 _CONTACT_SCALE, _CONTACT_POWER = 0.022, 0.58
@@ -71,7 +72,8 @@ def _merged(
     traits[:, _MASS], traits[:, _VOLUME], traits[:, _WIDTH] = mass, contact.sum(axis=1), widths
     traits[:, _OUTWARD] = traits[:, _VOLUME] - contact.diagonal()
     bundles = np.arange(len(mass), dtype=np.int32)
-    _merge(distances, contact, traits, count or 0, stops, bundles)
+    partner, best = np.full(len(mass), -1, np.int64), np.full(len(mass), -np.inf)
+    _merge(distances, contact, traits, count or 0, stops, bundles.copy(), partner, best, bundles)
     return np.unique(bundles, return_inverse=True)[1].astype(np.int32)
 
 
@@ -97,30 +99,31 @@ def _priority(distance: float, contact: float, a: Any, b: Any, passed: float) ->
 
 @jit
 def _merge(
-    distances: np.ndarray,
-    contact: np.ndarray,
-    traits: np.ndarray,
+    distances: Floats2,
+    contact: Floats2,
+    traits: Doubles2,
     count: int,
-    stops: np.ndarray,
-    bundles: np.ndarray,
+    stops: Doubles1,
+    alive: Ints1,
+    partner: Longs1,
+    best: Doubles1,
+    bundles: Ints1,
 ) -> None:
     """Each group remembers its best partner among the later ones, and looks again once it goes."""
-    n = len(bundles)
-    alive, partner, best = np.empty(n, np.uint32), np.empty(n, np.int64), np.empty(n, np.float64)
-    for a in range(n):
-        alive[a], partner[a], best[a] = a, -1, -np.inf
-    passed = 0.0
+    n, passed = len(bundles), 0.0
     while n > max(count, 1):
         place, lowest = 0, np.inf
         for i in range(n):
-            if best[alive[i]] < lowest:
+            if best[np.uint32(alive[i])] < lowest:
                 place, lowest = i, best[alive[i]]
-        a = alive[place]
+        a = np.uint32(alive[place])
         b = partner[a]
         if b < 0:  # `best` is only a lower bound
             best[a], own = np.inf, _group(traits, a)
             for i in range(place + 1, n):
-                c = alive[i]
+                c = np.uint32(alive[i])
+                if (distances[a, c] >= best[a]) & (contact[a, c] == 0) & (passed == 0):
+                    continue  # without contact, the cost is at least the distance
                 cost = _priority(distances[a, c], contact[a, c], own, _group(traits, c), passed)
                 if cost < best[a]:
                     best[a], partner[a] = cost, c
@@ -145,7 +148,7 @@ def _merge(
         bundles[b], best[a], partner[a] = a, np.inf, -1
         kept, own = 0, _group(traits, a)
         for i in range(n):
-            c = alive[i]
+            c = np.uint32(alive[i])
             alive[kept] = c
             kept += c != b
             if c == a or c == b:  # noqa: SIM109 (a tuple would be looped over)
@@ -154,10 +157,12 @@ def _merge(
             distances[c, a] = distances[a, c]
             if contact[b, c]:
                 contact[c, a] = contact[a, c] = contact[a, c] + contact[b, c]
-            cost = _priority(distances[a, c], contact[a, c], own, _group(traits, c), passed)
             if partner[c] == a or partner[c] == b:
                 partner[c] = -1
             first, second = min(a, c), max(a, c)
+            if (distances[a, c] >= best[first]) & (contact[a, c] == 0) & (passed == 0):
+                continue
+            cost = _priority(distances[a, c], contact[a, c], own, _group(traits, c), passed)
             if cost < best[first]:
                 best[first], partner[first] = cost, second
         n = kept

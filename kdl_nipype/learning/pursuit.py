@@ -11,7 +11,8 @@ as Lawson and Hanson do. Where `sparsity` does not bind, that is the exact minim
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.jit import borrowing, jit
+from kdl_nipype.arrays import Doubles1, Doubles2, Floats1, Floats2, Ints1, Ints2, Longs1
+from kdl_nipype.jit import inlined, jit
 
 
 def pursue(
@@ -33,6 +34,7 @@ def pursue(
         gram.diagonal().astype(np.float32),
         np.zeros(n) + l1,
         np.zeros(n) + ridge,
+        np.empty((support.shape[1] + 2, support.shape[1] + 1)),
         support,
         weights,
     )
@@ -41,7 +43,7 @@ def pursue(
     return sparse.csr_array((weights[used], support[used], starts), correlations.shape)
 
 
-@borrowing
+@inlined
 def _solve(system: np.ndarray, size: int, solution: np.ndarray) -> bool:
     """Gaussian elimination with the right side in column `size`; False unless positive definite."""
     for i in range(size):
@@ -61,20 +63,19 @@ def _solve(system: np.ndarray, size: int, solution: np.ndarray) -> bool:
 
 @jit
 def _pursue(
-    starts: np.ndarray,
-    atoms: np.ndarray,
-    values: np.ndarray,
-    gram: np.ndarray,
-    diagonal: np.ndarray,
-    l1: np.ndarray,
-    ridge: np.ndarray,
-    support: np.ndarray,
-    weights: np.ndarray,
+    starts: Longs1,
+    atoms: Ints1,
+    values: Floats1,
+    gram: Floats2,
+    diagonal: Floats1,
+    l1: Doubles1,
+    ridge: Doubles1,
+    system: Doubles2,
+    support: Ints2,
+    weights: Floats2,
 ) -> None:
     sparsity = support.shape[1]
-    system = np.empty((sparsity, sparsity + 1), np.float64)
-    targets = np.empty(sparsity, np.float64)
-    fitted = np.empty(sparsity, np.float64)
+    targets, fitted = system[sparsity], system[sparsity + 1]  # two spare rows
     for row in range(len(support)):
         size, floor, penalty = 0, 0.0, l1[row]
         for _ in range(3 * sparsity):

@@ -27,7 +27,8 @@ def sheets(bundles: np.ndarray, runs: np.ndarray, contacts: Contacts) -> list[np
     crossing = bundles[edges.row] != bundles[edges.col]
     here, there = edges.row[crossing], edges.col[crossing]
     uncut = np.zeros(contact.shape)
-    kept = edges.data[crossing] * np.mean([run[here] == run[there] for run in runs], axis=0)
+    votes = runs.T.astype(np.min_scalar_type(runs.max()), order="C")
+    kept = edges.data[crossing] * np.mean(votes.take(here, 0) == votes.take(there, 0), axis=1)
     np.add.at(uncut, (bundles[here], bundles[there]), kept)
     borderless = (share > _GAP) | (share > _TOUCH) & (uncut + uncut.T > contact / 2)
 

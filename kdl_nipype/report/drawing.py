@@ -5,7 +5,6 @@ import io
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from kdl_nipype.analysis.background import Background
 from kdl_nipype.report import scene
@@ -62,12 +61,12 @@ class Drawing:
         return np.clip(np.round((points - self._centre) / self._step), -32767, 32767).astype("<i2")
 
     def _picture(self, picture: Picture) -> dict[str, Any]:
-        palette, colors = np.unique(picture.colors, return_inverse=True)
+        palette = {color: n for n, color in enumerate(dict.fromkeys(picture.colors))}
         return {
             "points": base64.b64encode(self._steps(picture.lines).tobytes()).decode(),
             "length": picture.lines.shape[1],
-            "palette": palette.tolist(),
-            "colors": colors.tolist(),
+            "palette": list(palette),
+            "colors": list(map(palette.get, picture.colors)),
             "own": picture.n_own,
             "marks": [] if picture.origin is None else self._marks(picture.origin[None]),
         }
@@ -82,6 +81,8 @@ class Drawing:
 
     def _volume(self, background: Background) -> dict[str, Any]:
         """Its axial slices, tiled in one JPEG."""
+        from PIL import Image  # a result without a map does not need it
+
         nx, ny, nz = background.greys.shape
         slices = np.pad(background.greys.T, ((0, -nz % _TILES), (0, 0), (0, 0)))
         tiled = slices.reshape(-1, _TILES, ny, nx).swapaxes(1, 2).reshape(-1, _TILES * nx)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from kdl_nipype.analysis.deviations import (
     FEWEST,
@@ -73,7 +73,11 @@ class Grouping(NamedTuple):
                 warnings.simplefilter("ignore", RuntimeWarning)  # of nodes that few subjects have
                 people = scans @ np.nan_to_num(means) / (scans @ np.isfinite(means).astype(float))
                 counts, mean = np.isfinite(people).sum(axis=0), np.nanmean(people, axis=0)
-                half = stdtrit(counts - 1, 0.975) * np.nanstd(people, axis=0, ddof=1) / counts**0.5
+                half = (
+                    scipy.special.stdtrit(counts - 1, 0.975)
+                    * np.nanstd(people, axis=0, ddof=1)
+                    / counts**0.5
+                )
             label = f"{value} (n = {np.isfinite(people).any(axis=1).sum()})"
             bands.append(Mark("band", nodes, np.array([mean - half, mean + half]), color))
             lines.append(Mark("line", nodes, mean, color, label))

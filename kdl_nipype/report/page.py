@@ -1,6 +1,5 @@
 """The report of one result. It holds samples of the lines, which the reader's browser draws."""
 
-import json
 from itertools import filterfalse, groupby
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from kdl_nipype.report import charts, scene
 from kdl_nipype.report.bundles import measures_of, panels_of
 from kdl_nipype.report.drawing import Drawing
 from kdl_nipype.report.methods import CITATION, methods_paragraph
-from kdl_nipype.report.rendering import render
+from kdl_nipype.report.rendering import as_json, render
 from kdl_nipype.report.scene import Scene
 from kdl_nipype.report.titles import Title, in_plain_words, titles
 
@@ -29,10 +28,11 @@ def result_page(result: ResultFolder) -> bytes:
     warnings = [*facts["warnings"], *(text for record in records for text in record["warnings"])]
     placed = filterfalse(is_from_earlier_release, result.profiles.values())
     positions = next((one.positions for one in placed), None)
-    drawing = Drawing(seen).data(
+    data = Drawing(seen).data(
         [title.text for title in names], positions, result.background, aligned="alignment" in facts
     )
-    panels = panels_of(result, seen.pairs, names, measures, _ROOM - len(json.dumps(drawing)))
+    drawing = as_json(data)
+    panels = panels_of(result, seen.pairs, names, measures, _ROOM - len(drawing))
     return render(
         "result.html",
         title=Path(facts["inputs"].get("tractogram", "Bundles")).name,

@@ -5,6 +5,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from kdl_nipype import __version__
+from kdl_nipype.compiled import read_compiled, write_compiled
 from kdl_nipype.report.svg import layout
 
 if TYPE_CHECKING:
@@ -14,6 +15,11 @@ if TYPE_CHECKING:
 def render(template: str, **values: Any) -> bytes:
     """A page as UTF-8. A file name need not be valid Unicode."""
     return _environment().get_template(template).render(values).encode(errors="replace")
+
+
+def as_json(value: Any) -> str:
+    """What the templates' `tojson` gives: text that is safe in a script, and marked as such."""
+    return _environment().call_filter("tojson", value)
 
 
 def readable(value: float) -> str:
@@ -30,11 +36,30 @@ def percent(share: float) -> str:
     return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
+def compile_templates() -> None:
+    """Fill the cache with them."""
+    for name in _environment().list_templates():
+        _environment().get_template(name)
+
+
 @cache
 def _environment() -> "jinja2.Environment":
     import jinja2  # a run without a report does not need it
 
+    class Compiled(jinja2.BytecodeCache):
+        """Compiling the templates would take longer than filling them in."""
+
+        def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+            bucket.bytecode_from_string(read_compiled(bucket.key, jinja2.__version__) or b"")
+
+        def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+            write_compiled(bucket.key, jinja2.__version__, bucket.bytecode_to_string())
+
+        def get_cache_key(self, name: str, filename: str | None = None) -> str:
+            return name
+
     environment = jinja2.Environment(
+        bytecode_cache=Compiled(),
         loader=jinja2.PackageLoader("kdl_nipype.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,

@@ -210,4 +210,5 @@ def _column(matrix: sparse.csc_array, column: int) -> tuple[np.ndarray, np.ndarr
 def _ramp(values: np.ndarray) -> list[str]:
     stops = np.array([list(bytes.fromhex(color[1:])) for color in RAMP])
     channels = [np.interp(values, np.linspace(0, 1, len(RAMP)), stop) for stop in stops.T]
-    return ["#" + rgb.tobytes().hex() for rgb in np.column_stack(channels).round().astype(np.uint8)]
+    digits = np.column_stack(channels).round().astype(np.uint8).tobytes().hex(" ", 3)
+    return ["#" + color for color in digits.split()]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from kdl_nipype.analysis.nodes import directions
 from kdl_nipype.analysis.shapes import FORMS, SIZES
+from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.dictionary.archive import write_archive
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import warn
@@ -26,6 +28,7 @@ from kdl_nipype.stages.measuring import Profiler, write_measures
 from kdl_nipype.stages.run import Run
 from kdl_nipype.stages.shapes import shape_sums
 from kdl_nipype.stages.source import Source, packed
+from kdl_nipype.threads import alongside
 
 
 def write_bundles(
@@ -52,9 +55,8 @@ def write_bundles(
             part = labeller(packed(chunk), first)
             placed = source.on_grid(chunk)
             marked = _with_our_fields(placed, part)
-            whole.write(marked)
-            members = part.members()
-            shapes.add(packed(chunk), members)
+            with alongside(partial(whole.write, marked)):
+                shapes.add(packed(chunk), members := part.members())
             for label, rows in enumerate(members if output.split else ()):
                 if len(rows) and label not in split:
                     path = folder / "bundles" / f"{stems[label]}.{output.split}"
@@ -120,7 +122,8 @@ def finish_result(
     parameters = dictionary.parameters | parameters | asdict(output)
     write_provenance(folder, {**run.record(), **counts, "parameters": parameters, **facts})
     result = ResultFolder(folder)
-    result.labelling = labelling  # which spares a second copy in memory
+    # What is in memory is not read back, which would also make a second copy of it.
+    result.labelling, result.dictionary = labelling, BundleDictionary(**vars(dictionary))
     if profiler:
         profiler.add_to(result)
         result.provenance["warnings"] = [w for w in run.warnings if w not in profiler.warnings]

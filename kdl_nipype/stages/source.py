@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 from nibabel.affines import apply_affine
 
+from kdl_nipype.arrays import Doubles2, Points
 from kdl_nipype.atomic import AnyPath
+from kdl_nipype.geometry.points import bounds
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.io.tractograms import Chunk, Grid, enclosing_grid, open_tractogram
 from kdl_nipype.io.tractograms.grid import holds, overshoot, pulled_in
@@ -16,6 +18,8 @@ from kdl_nipype.jit import jit
 from kdl_nipype.options import BATCH_SIZE
 from kdl_nipype.progress import progress
 from kdl_nipype.threads import thread_count
+
+_MOST_KEPT = 2**28  # bytes: an input up to this size is read only once
 
 
 class Source:
@@ -34,6 +38,7 @@ class Source:
         self.count = self.file.count
         self.low, self.high = np.full(3, np.inf, np.float32), np.full(3, -np.inf, np.float32)
         self._in_voxels = np.array([[np.inf] * 3, [-np.inf] * 3])  # the same in the file's grid
+        self._kept: list[Chunk] | None = None
 
     @cached_property
     def grid(self) -> Grid:
@@ -62,13 +67,21 @@ class Source:
     def chunks(self, title: str) -> Iterator[Chunk]:
         """Every streamline in order, with a progress bar."""
         with progress(title, self.count) as bar:
-            for chunk in _read_ahead(self.file.chunks()):
+            for chunk in self._read() if self._kept is None else self._kept:
                 for start in range(0, len(chunk), self.chunk_size):
                     stop = min(start + self.chunk_size, len(chunk))
                     yield (
                         chunk if stop - start == len(chunk) else chunk.take(np.arange(start, stop))
                     )
                     bar.update(stop - start)
+
+    def _read(self) -> Iterator[Chunk]:
+        kept, size = [], 0
+        for chunk in _read_ahead(self.file.chunks()):
+            size += chunk.n_bytes
+            kept = [*kept, chunk] if size <= _MOST_KEPT else []
+            yield chunk
+        self._kept = kept if size <= _MOST_KEPT else None
 
     def batches(self, title: str = "Labelling") -> Iterator[Packed]:
         """The points of `chunks`."""
@@ -79,7 +92,8 @@ class Source:
         count, grid = 0, self.file.grid
         to_voxels = np.linalg.inv(grid.affine) if grid else None
         for batch in self.batches("Reading"):
-            _widen(batch.kernel_points(), self.low, self.high)
+            low, high = bounds(batch.points)
+            self.low, self.high = np.minimum(self.low, low), np.maximum(self.high, high)
             if grid and grid.is_oblique:
                 _widen_in_grid(batch.kernel_points(), to_voxels, self._in_voxels)
             count += len(batch)
@@ -107,23 +121,12 @@ def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
 
 
 @jit
-def _widen(points: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
-    for row in range(len(points)):
-        for axis in range(3):
-            value = points[row, axis]
-            if -np.inf < value < low[axis]:
-                low[axis] = value
-            if high[axis] < value < np.inf:
-                high[axis] = value
-
-
-@jit
-def _widen_in_grid(points: np.ndarray, m: np.ndarray, bounds: np.ndarray) -> None:
+def _widen_in_grid(points: Points, m: Doubles2, corners: Doubles2) -> None:
     for row in range(len(points)):
         x, y, z = points[row, 0], points[row, 1], points[row, 2]
         for axis in range(3):
             value = m[axis, 0] * x + m[axis, 1] * y + m[axis, 2] * z + m[axis, 3]
-            if -np.inf < value < bounds[0, axis]:
-                bounds[0, axis] = value
-            if bounds[1, axis] < value < np.inf:
-                bounds[1, axis] = value
+            if -np.inf < value < corners[0, axis]:
+                corners[0, axis] = value
+            if corners[1, axis] < value < np.inf:
+                corners[1, axis] = value

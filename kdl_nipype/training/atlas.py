@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.cluster import hierarchy
-from scipy.spatial.distance import squareform
+import scipy
 
 from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.dictionary.extents import detail
@@ -43,7 +42,7 @@ def learn_atlas(bundles: dict[str, Sample], distance: Distance, settings: Learni
     heights = np.concatenate([tree[:, 2] for tree in trees])
     width = np.quantile(heights, 1 - 1 / _LANDMARKS_PER_ATOM) if len(heights) else 0
     cuts = [
-        hierarchy.fcluster(tree, width, "distance") if len(tree) else np.ones(1, int)
+        scipy.cluster.hierarchy.fcluster(tree, width, "distance") if len(tree) else np.ones(1, int)
         for tree in trees
     ]
     counts = [cut.max() for cut in cuts]
@@ -76,4 +75,6 @@ def _tree(bundle: Sample, distance: Distance) -> np.ndarray:
     if len(bundle) == 1:
         return np.empty((0, 4))
     square = distance.to_landmarks(bundle, len(bundle))
-    return hierarchy.linkage(squareform(square, checks=False), "average")
+    return scipy.cluster.hierarchy.linkage(
+        scipy.spatial.distance.squareform(square, checks=False), "average"
+    )

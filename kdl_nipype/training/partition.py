@@ -4,6 +4,7 @@ import numpy as np
 
 from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.geometry.midline import lateral_reaches, sides
+from kdl_nipype.geometry.resampling import ends
 from kdl_nipype.geometry.sampling import Sample, shape_order
 from kdl_nipype.learning.consensus import consensus
 from kdl_nipype.learning.contacts import Contacts
@@ -16,6 +17,7 @@ from kdl_nipype.training.whole_brain import waist
 _CELLS = 800
 _RUNS, _OPEN_RUNS = 32, 96  # without a count, the runs must agree on that too
 _CENTRES = 10_000  # the leading samples, from which each run takes its own
+_CUTS_AT_ONCE = 8  # the lanes that every processor has, so that none settles a tie in its own way
 _ACROSS = 2.0  # typical distances, added between the hemispheres
 _WAIST = 0.9  # the share of a bundle that some plane cuts
 # A bundle with this share wholly on each side is two. No midline is quite flat, so planes some
@@ -41,14 +43,17 @@ def partition(
     # Under the user's own distance, the geometry has no say.
     reaches = lateral_reaches(sample.lines) if distance.name else np.zeros((n, 2))
     hemispheres = sides(reaches)
-    leading = sample.lines[: max(_CENTRES, size)]
+    leading = ends(sample.lines[: max(_CENTRES, size)])
 
-    def cut(run: int) -> tuple[np.ndarray, np.ndarray]:
-        order = shape_order(leading, settings.seed * (n_runs + 1) + run)
-        return contacts.cells(np.append(order, np.arange(len(order), n)), size)
+    def cut(some: slice) -> list[tuple[np.ndarray, np.ndarray]]:
+        seeds = (settings.seed * (n_runs + 1) + run for run in range(some.start, some.stop))
+        rest = np.arange(len(leading), n)
+        return contacts.cells([np.append(shape_order(leading, seed), rest) for seed in seeds], size)
+
+    cuts = [one for some in map_slices(cut, n_runs + 1, _CUTS_AT_ONCE) for one in some]
 
     def merged(one: slice) -> np.ndarray:
-        cells, centres = cut(one.start)
+        cells, centres = cuts[one.start]
         distances = distance.to_landmarks(sample[centres], len(centres))
         distances /= unit
         left, right = _shares(cells, hemispheres)
@@ -56,7 +61,7 @@ def partition(
         return merge(distances, contacts.between(cells), np.bincount(cells), count)[cells]
 
     runs = np.array(map_slices(merged, n_runs, 1))
-    bundles = consensus(runs, cut(n_runs)[0], count)
+    bundles = consensus(runs, cuts[n_runs][0], count)
     if count:
         return bundles
     for pieces in sheets(bundles, runs, contacts):

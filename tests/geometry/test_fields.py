@@ -4,14 +4,21 @@ import pytest
 from scipy.spatial import KDTree
 
 from kdl_nipype.geometry import fields
-from kdl_nipype.geometry.fields import distance_at, distance_fields
+from kdl_nipype.geometry.fields import distance_fields, distances_at
 from kdl_nipype.geometry.resampling import pack, resample
+from kdl_nipype.lanes import LANES, load, store
 from tests.synthetic import random_walks
 
 
 @numba.njit
 def distances(squares, layouts, places, n, points):
-    return np.array([distance_at(squares, layouts, places, n, x, y, z) for x, y, z in points])
+    axes, padded = np.zeros((3, len(points) + LANES), np.float32), len(points) + LANES
+    axes[:, : len(points)] = points.T
+    found = np.empty(padded, np.float32)
+    for at in range(0, len(points), LANES):
+        some = load(axes, at), load(axes, padded + at), load(axes, 2 * padded + at)
+        store(found, at, distances_at(squares, layouts, places, n, some))
+    return found[: len(points)]
 
 
 @pytest.mark.parametrize("most", [2**28, 50_000])

@@ -80,5 +80,5 @@ def test_the_cases_are_filled(cases, tmp_path, atlas):
 
 def test_a_nested_bundle_does_not_take_a_streamline_that_it_refuses():
     coded = Labelling(sparse.csr_array(np.float32([[0.9, 0.1]] * 3)), np.ones(3))
-    fit = np.float32([[0.8, 0], [0.8, 0.6], [0, 0]])
+    fit = sparse.csr_array(np.float32([[0.8, 0], [0.8, 0.6], [0, 0]]))
     assert Overlaps(np.array([[0, 0.2], [0.9, 0]])).settle(coded, fit).labels.tolist() == [0, 1, 1]

@@ -29,6 +29,12 @@ class Chunk:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
+    @property
+    def n_bytes(self) -> int:
+        """The size of all its arrays."""
+        fields = *self.data_per_point.values(), *self.data_per_streamline.values()
+        return sum(values.nbytes for values in (self.points, self.offsets, *fields))
+
     def take(self, indices: ArrayLike) -> "Chunk":
         """A copy of the streamlines that indices or a boolean mask select, in that order."""
         rows = np.asarray(indices)

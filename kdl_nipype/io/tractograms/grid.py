@@ -7,7 +7,7 @@ from nibabel import orientations
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 from numpy.typing import ArrayLike
 
-from kdl_nipype.jit import jit
+from kdl_nipype.geometry.points import move_points
 
 MAX_SIDE = 32_767  # TRK keeps the shape in int16
 # Voxels by which a point may pass a grid's edge and still be taken to lie on it. Storing points as
@@ -145,12 +145,3 @@ def _beyond_faces(grid: Grid, in_voxels: np.ndarray) -> np.ndarray:
     """By how many voxels the bounds pass the first and the last face of each axis."""
     low, high = in_voxels + 0.5
     return np.array([-low, high - grid.shape])
-
-
-@jit
-def move_points(points: np.ndarray, affine: np.ndarray) -> None:
-    """Apply a float64 affine to float32 points in place, rounding once."""
-    for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        for k in range(3):
-            points[i, k] = affine[k, 0] * x + affine[k, 1] * y + affine[k, 2] * z + affine[k, 3]

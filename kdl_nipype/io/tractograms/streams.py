@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from isal import igzip
 
+from kdl_nipype.arrays import Bytes1, Longs1
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.tractograms.reader import TractogramFile
 from kdl_nipype.jit import jit
@@ -110,7 +111,7 @@ def records(
 
 @jit
 def find_records(
-    block: np.ndarray, fixed: int, unit: int, max_count: int, big_endian: bool, starts: np.ndarray
+    block: Bytes1, fixed: int, unit: int, max_count: int, big_endian: bool, starts: Longs1
 ) -> int:
     """Fill `starts` with the bounds of the whole records; return their number, or -1."""
     n = at = 0

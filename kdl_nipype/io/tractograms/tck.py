@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kdl_nipype.geometry.points import move_points
 from kdl_nipype.io.tractograms.chunk import Chunk, offsets_of
-from kdl_nipype.io.tractograms.grid import Grid, move_points
+from kdl_nipype.io.tractograms.grid import Grid
 from kdl_nipype.io.tractograms.reader import CHUNK_POINTS, MAX_LENGTH, TractogramFile
 from kdl_nipype.io.tractograms.streams import Stream, read_size
 from kdl_nipype.io.tractograms.tck_voxels import Voxels, is_in_voxels, place_voxels, stated_voxels

@@ -13,6 +13,7 @@ from nibabel.affines import voxel_sizes
 from nibabel.orientations import aff2axcodes
 from nibabel.streamlines import trk
 
+from kdl_nipype.geometry.points import move_points
 from kdl_nipype.io.tractograms.chunk import Chunk, Fields, offsets_of
 from kdl_nipype.io.tractograms.dsi_studio import are_labels, lacks_origin, named_clusters
 from kdl_nipype.io.tractograms.grid import (
@@ -20,7 +21,6 @@ from kdl_nipype.io.tractograms.grid import (
     header_grid,
     is_invertible,
     matching_grid,
-    move_points,
 )
 from kdl_nipype.io.tractograms.reader import MAX_LENGTH, MAX_WIDTH, TractogramFile
 from kdl_nipype.io.tractograms.streams import Stream, records

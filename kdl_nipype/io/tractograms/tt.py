@@ -9,6 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kdl_nipype.arrays import Floats2, Ints2, Longs1, SignedBytes1
+from kdl_nipype.geometry.points import move_points
 from kdl_nipype.io.tractograms.chunk import Chunk, offsets_of
 from kdl_nipype.io.tractograms.dsi_studio import are_labels, lacks_origin, named_clusters
 from kdl_nipype.io.tractograms.grid import (
@@ -16,7 +18,6 @@ from kdl_nipype.io.tractograms.grid import (
     header_grid,
     is_invertible,
     matching_grid,
-    move_points,
 )
 from kdl_nipype.io.tractograms.reader import MAX_LENGTH, TractogramFile
 from kdl_nipype.io.tractograms.streams import Stream, records
@@ -123,7 +124,7 @@ class TtFile(TractogramFile):
 
 @jit
 def _add_steps(
-    steps: np.ndarray, starts: np.ndarray, firsts: np.ndarray, offsets: np.ndarray, out: np.ndarray
+    steps: SignedBytes1, starts: Longs1, firsts: Ints2, offsets: Longs1, out: Floats2
 ) -> None:
     """Fill `out` with the voxel coordinates that each streamline's steps lead to."""
     for i in range(len(starts)):

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kdl_nipype.arrays import Doubles2, Floats2, Floats4
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.tractograms.grid import is_invertible, move_points
+from kdl_nipype.geometry.points import move_points
+from kdl_nipype.io.tractograms.grid import is_invertible
 from kdl_nipype.jit import jit
 
 
@@ -56,7 +58,7 @@ def checked(path: Path, matrix: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _displace(points: np.ndarray, field: np.ndarray, to_voxels: np.ndarray) -> None:
+def _displace(points: Floats2 | Doubles2, field: Floats4, to_voxels: Doubles2) -> None:
     """Add the trilinear displacement in place. As in ITK, points outside the field stay."""
     nk, nj, ni, _ = field.shape
     m = to_voxels

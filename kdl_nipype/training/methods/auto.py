@@ -60,7 +60,7 @@ class MergedAtoms(Method):
         gap = float(np.median(spacing)) if len(spacing) else unit
         gamma = settings.gamma or float(np.clip(unit * n**-0.25, 0.5 * gap, 2.5 * gap)) ** -2
         order = np.append(rows, np.setdiff1d(np.arange(n), rows))
-        cells = contacts.cells(order, max(len(rows) // _LANDMARKS_AN_ATOM, 16))[0]
+        [(cells, _)] = contacts.cells([order], max(len(rows) // _LANDMARKS_AN_ATOM, 16))
         codebook = _codebook(
             bundles, cells, rows, searcher(own[rows]), gamma, settings.sparsity or SPARSITY
         )

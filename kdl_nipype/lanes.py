@@ -4,7 +4,9 @@ Left to itself, LLVM keeps to 256 bits and spills the running minima to memory. 
 distance kernels read like scalar code and compile to the instructions one would write by hand.
 """
 
+import math
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -34,10 +36,16 @@ _lanes = _Lanes("Lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
 
+def empty_aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """A contiguous float32 array in which no vector straddles two cache lines."""
+    size = math.prod(shape)
+    room = np.empty(size + LANES, np.float32)
+    return room[-room.ctypes.data // 4 % LANES :][:size].reshape(shape)
+
+
 def aligned(values: np.ndarray) -> np.ndarray:
-    """A contiguous float32 copy in which no vector straddles two cache lines."""
-    room = np.empty(values.size + LANES, np.float32)
-    copy = room[-room.ctypes.data // 4 % LANES :][: values.size].reshape(values.shape)
+    """A copy in such an array."""
+    copy = empty_aligned(values.shape)
     copy[...] = values
     return copy
 
@@ -98,14 +106,51 @@ def _call(builder: Any, name: str, result: Any, args: Any) -> Any:
     return builder.call(get_or_insert_function(builder.module, kind, name), args)
 
 
+def _each_lane(name: str) -> Any:
+    @intrinsic
+    def apply(typing: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _call(builder, f"llvm.{name}.v{LANES}f32", _FLOATS, args)
+
+        return _lanes(_lanes), emit
+
+    return apply
+
+
+sqrt, absolute, floor = map(_each_lane, ("sqrt", "fabs", "floor"))
+
+
 @intrinsic
-def sqrt(typing: Any, value: Any) -> Any:
-    """The square root of each lane."""
+def if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """The lanes of `then` where `left` is less than `right`, and those of `otherwise` elsewhere."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, args)
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
 
-    return _lanes(_lanes), emit
+    return _lanes(_lanes, _lanes, _lanes, _lanes), emit
+
+
+@intrinsic
+def byte_pairs(typing: Any, array: Any, start: Any, offsets: Any) -> Any:
+    """The byte at `start` plus each lane's whole number, and the next byte; unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        first, places = builder.gep(data, [args[1]]), builder.fptosi(args[2], _INTEGERS)
+        pair = ir.IntType(16)
+        pairs = ir.VectorType(pair, LANES)(ir.Undefined)
+        for lane in map(ir.IntType(32), range(LANES)):
+            address = builder.gep(first, [builder.extract_element(places, lane)])
+            value = builder.load(builder.bitcast(address, pair.as_pointer()), align=1, typ=pair)
+            pairs = builder.insert_element(pairs, value, lane)
+        both = builder.zext(pairs, _INTEGERS)
+        low = builder.and_(both, _INTEGERS([255] * LANES))
+        high = builder.lshr(both, _INTEGERS([8] * LANES))
+        halves = (low, high) if sys.byteorder == "little" else (high, low)
+        floats = [builder.sitofp(half, _FLOATS) for half in halves]
+        return context.make_tuple(builder, signature.return_type, floats)
+
+    return types.UniTuple(_lanes, 2)(array, types.intp, _lanes), emit
 
 
 @intrinsic
@@ -129,6 +174,17 @@ def at_most(typing: Any, value: Any, limit: Any) -> Any:
         return builder.zext(builder.bitcast(passed, ir.IntType(LANES)), ir.IntType(64))
 
     return types.int64(_lanes, types.float32), emit
+
+
+@intrinsic
+def any_less(typing: Any, left: Any, right: Any) -> Any:
+    """Whether any lane of `left` is less than that of `right`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(_lanes, _lanes), emit
 
 
 @intrinsic
@@ -175,3 +231,4 @@ def _arithmetic(symbol: Any, instruction: str) -> None:
 _arithmetic(operator.add, "fadd")
 _arithmetic(operator.sub, "fsub")
 _arithmetic(operator.mul, "fmul")
+_arithmetic(operator.truediv, "fdiv")

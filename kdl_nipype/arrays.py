@@ -1,0 +1,38 @@
+"""The types of a compiled kernel's arguments, from which it can be compiled before its first call.
+
+Each is a C-contiguous array with as many dimensions as its name ends in. To a type checker they are
+all plain arrays.
+"""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+
+class Layout(NamedTuple):
+    """What numba compiles separately for."""
+
+    dtype: str
+    ndim: int
+    readonly: bool = False
+
+
+Floats1 = Annotated[np.ndarray, Layout("float32", 1)]
+Floats2 = Annotated[np.ndarray, Layout("float32", 2)]
+Floats3 = Annotated[np.ndarray, Layout("float32", 3)]
+Floats4 = Annotated[np.ndarray, Layout("float32", 4)]
+Doubles1 = Annotated[np.ndarray, Layout("float64", 1)]
+Doubles2 = Annotated[np.ndarray, Layout("float64", 2)]
+Doubles3 = Annotated[np.ndarray, Layout("float64", 3)]
+Ints1 = Annotated[np.ndarray, Layout("int32", 1)]
+Ints2 = Annotated[np.ndarray, Layout("int32", 2)]
+Longs1 = Annotated[np.ndarray, Layout("int64", 1)]
+Longs2 = Annotated[np.ndarray, Layout("int64", 2)]
+Bytes1 = Annotated[np.ndarray, Layout("uint8", 1)]
+Bytes3 = Annotated[np.ndarray, Layout("uint8", 3)]
+SignedBytes1 = Annotated[np.ndarray, Layout("int8", 1)]
+Flags1 = Annotated[np.ndarray, Layout("bool", 1)]
+Flags3 = Annotated[np.ndarray, Layout("bool", 3)]
+
+# The user's own points, or values at them: see `geometry.resampling.read_only`.
+Points = Annotated[np.ndarray, Layout("float32", 2, readonly=True)]
