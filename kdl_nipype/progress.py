@@ -1,10 +1,13 @@
 """Progress bars. The library is silent until a command turns them on."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from tqdm import tqdm
+
+T = TypeVar("T")
 
 _shown = ContextVar("progress_shown", default=False)
 
@@ -35,3 +38,11 @@ def progress(title: str, total: int | None = None, unit: str = "streamlines") ->
         leave=False,
         disable=None if _shown.get() else True,
     )
+
+
+def tracked(title: str, items: Collection[T], unit: str) -> Iterator[T]:
+    """The items, with such a bar."""
+    with progress(title, len(items), unit) as bar:
+        for item in items:
+            yield item
+            bar.update()

@@ -1,7 +1,7 @@
 """Which subjects of a group stand apart from the others."""
 
-import warnings
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -37,13 +37,31 @@ def size_deviation(counts: np.ndarray) -> Deviation:
     return _judge(np.abs(shares - np.median(shares, axis=0)).sum(axis=1) / 2, floor=0.1)
 
 
-def profile_deviation(means: np.ndarray) -> Deviation:
-    """From subjects x bundles x nodes: the mean gap to the median profile, over its mean size."""
-    with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)  # of bundles that no subject has
-        median = np.nanmedian(means, axis=0)
-        gaps = np.nanmean(np.abs(means - median), axis=(1, 2))
-        return _judge(gaps / (np.nanmean(np.abs(median)) or np.nanmean(np.abs(means))), floor=0.05)
+def profile_deviation(bundles: Iterable[np.ndarray]) -> Deviation:
+    """From each bundle's subjects x nodes: the mean gap to the median profile, over its size."""
+    gaps: Any = 0
+    medians = sizes = np.zeros(2)
+    for means in bundles:
+        [median] = known_quantiles(means, [0.5])
+        gaps = gaps + _sum_and_count(means - median, axis=1)
+        medians, sizes = medians + _sum_and_count(median), sizes + _sum_and_count(means)
+    with np.errstate(invalid="ignore", divide="ignore"):  # where no subject has a value
+        size = np.divide(*medians) or np.divide(*sizes)
+        return _judge(np.divide(*gaps) / size, floor=0.05)
+
+
+def known_quantiles(values: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    """`np.nanquantile` of each column, without its loop over them."""
+    ascending, last = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0) - 1
+    places = np.multiply.outer(shares, np.maximum(last, 0))
+    low, high = (
+        np.take_along_axis(ascending, end(places).astype(int), 0) for end in (np.floor, np.ceil)
+    )
+    return low + places % 1 * (high - low)
+
+
+def _sum_and_count(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    return np.array([np.nansum(np.abs(values), axis), np.count_nonzero(~np.isnan(values), axis)])
 
 
 def _judge(distances: np.ndarray, floor: float) -> Deviation:

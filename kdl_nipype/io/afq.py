@@ -12,10 +12,12 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import some_of, warn
 from kdl_nipype.geometry.courses import resample_in_direction
 from kdl_nipype.io.participants import Participants
-from kdl_nipype.io.profiles import rounded
+from kdl_nipype.io.spool import Spool
 from kdl_nipype.io.text import write_table
+from kdl_nipype.io.text.node_tables import append_nodes
 from kdl_nipype.io.text.tables import escaped
 from kdl_nipype.io.visits import Visit
+from kdl_nipype.progress import tracked
 
 _KEYS = ("subjectID", "sessionID", "tractID", "nodeID")
 
@@ -25,9 +27,9 @@ def write_afq(
     scans: Sequence[Visit],
     people: Participants | None,
     dictionary: Dictionary,
-    means: Mapping[str, np.ndarray],
+    means: Mapping[str, Spool],
 ) -> None:
-    """From each map's scans x bundles x nodes.
+    """From each map's mean profiles.
 
     Both programs take every column of the nodes but the keys for a map, so there is no other.
     """
@@ -41,21 +43,19 @@ def write_afq(
 
 
 def _write_nodes(
-    path: Path, scans: Sequence[Visit], names: Sequence[str], means: Mapping[str, np.ndarray]
+    path: Path, scans: Sequence[Visit], names: Sequence[str], means: Mapping[str, Spool]
 ) -> None:
-    labels, nodes = np.indices(next(iter(means.values())).shape[1:]).reshape(2, -1).tolist()
-    places: dict[str, Any] = {"tractID": [names[label] for label in labels], "nodeID": nodes}
     has_sessions = any(session for _, session in scans)
-    for row, (subject, session) in enumerate(scans):
-        keys: dict[str, Any] = {"subjectID": [subject] * len(nodes)}
+    for row in tracked(f"Writing {path.name}", range(len(scans)), "results"):
+        keys = {"subjectID": [scans[row].subject] * len(names)}
         if has_sessions:
-            keys["sessionID"] = [session] * len(nodes)
-        values = {name: rounded(values[row]) for name, values in means.items()}
-        write_table(path, keys | places | values, append=True)
+            keys["sessionID"] = [scans[row].session] * len(names)
+        values = {name: spool.of_scan(row) for name, spool in means.items()}
+        append_nodes(path, keys | {"tractID": list(names)}, "nodeID", values)
 
 
 def _write_browser_nodes(
-    path: Path, scans: Sequence[Visit], names: Sequence[str], means: Mapping[str, np.ndarray]
+    path: Path, scans: Sequence[Visit], names: Sequence[str], means: Mapping[str, Spool]
 ) -> None:
     """The same values, as AFQ-Browser 0.4.6 needs them.
 
@@ -63,13 +63,11 @@ def _write_browser_nodes(
     in those with a value, and fails unless the two agree. So the rows go tract by tract, and the
     tracts that nobody has come last.
     """
-    rows, nodes = np.indices(next(iter(means.values())).shape[::2]).reshape(2, -1).tolist()
-    subjects = np.array(list(map(str, scans)), object)[rows].tolist()
-    n_lacking = sum(np.isnan(values).all(axis=(0, 2)) for values in means.values())
-    for label in np.argsort(n_lacking, kind="stable"):
-        keys = {"subjectID": subjects, "tractID": [names[label]] * len(nodes), "nodeID": nodes}
-        values = {name: rounded(values[:, label]) for name, values in means.items()}
-        write_table(path, keys | values, append=True)
+    subjects = list(map(str, scans))
+    n_lacking = sum(~spool.known.any(axis=1) for spool in means.values())
+    for label in tracked(f"Writing {path.name}", np.argsort(n_lacking, kind="stable"), "bundles"):
+        keys = {"subjectID": subjects, "tractID": [names[label]] * len(scans)}
+        append_nodes(path, keys, "nodeID", {name: spool[label] for name, spool in means.items()})
 
 
 def _write_courses(path: Path, dictionary: Dictionary, n_nodes: int) -> None:
@@ -99,9 +97,9 @@ def _scan_columns(scans: Sequence[Visit], people: Participants | None) -> dict[s
     return columns
 
 
-def _warn_of_empty_ends(path: Path, names: Sequence[str], means: Mapping[str, np.ndarray]) -> None:
+def _warn_of_empty_ends(path: Path, names: Sequence[str], means: Mapping[str, Spool]) -> None:
     """AFQ-Insight 0.7 fills gaps within a profile, and fails on a node that nobody has then."""
-    known = np.array([np.isfinite(values).any(axis=0) for values in means.values()])
+    known = np.array([spool.known for spool in means.values()])
     partial = known.any(axis=(0, 2)) & ~known[..., [0, -1]].all(axis=(0, 2))
     if partial.any():
         warn(
@@ -110,9 +108,9 @@ def _warn_of_empty_ends(path: Path, names: Sequence[str], means: Mapping[str, np
         )
 
 
-def _sharing_rows(path: Path, means: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _sharing_rows(path: Path, means: Mapping[str, Spool]) -> dict[str, Spool]:
     """The maps that can stand side by side: in a row, one nodeID is one place."""
-    kept: dict[str, np.ndarray] = {}
+    kept: dict[str, Spool] = {}
     for name, values in means.items():
         n_nodes = next(iter(kept.values()), values).shape[2]
         if name in _KEYS:

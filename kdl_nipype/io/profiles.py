@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.io.text import read_json, read_numbers, read_table
+from kdl_nipype.io.text.node_tables import NodeTable, append_nodes, read_nodes
 
 COLUMNS = ("label", "name", "map", "node", "mean", "sd", "n_streamlines", "x", "y", "z")
 
@@ -25,20 +25,22 @@ def numbers(cells: Iterable[str]) -> np.ndarray:
     return np.array([float(cell or "nan") for cell in cells])
 
 
-def profile_columns(profiles: Mapping[str, Profiles], names: Sequence[str]) -> dict[str, list[Any]]:
-    """The tidy table: a row for each map, bundle and node."""
-    columns: dict[str, list[Any]] = {title: [] for title in COLUMNS}
+def append_profiles(
+    path: AnyPath,
+    profiles: Mapping[str, Profiles],
+    names: Sequence[str],
+    first: Mapping[str, str] | None = None,
+    last: Mapping[str, str] | None = None,
+) -> None:
+    """Add a row for each map, bundle and node, between the cells `first` and `last`."""
+    before = {title: [cell] * len(names) for title, cell in (first or {}).items()}
     for name, found in profiles.items():
-        labels, nodes = np.indices(found.mean.shape).reshape(2, -1).tolist()
-        counts = found.n_streamlines
-        parts: list[list] = [labels, [names[label] for label in labels], [name] * len(nodes), nodes]
-        parts += [rounded(found.mean), rounded(found.sd)]
-        parts.append([None] * len(nodes) if counts is None else counts.ravel().tolist())
-        places = np.full((len(nodes), 3), np.nan) if found.positions is None else found.positions
-        parts += map(rounded, places.reshape(-1, 3).T)
-        for title, part in zip(COLUMNS, parts, strict=True):
-            columns[title] += part
-    return columns
+        keys = before | {"label": range(len(names)), "name": names, "map": [name] * len(names)}
+        blank = np.full(found.mean.shape, np.nan)
+        counts = blank if found.n_streamlines is None else found.n_streamlines
+        places = [blank] * 3 if found.positions is None else np.moveaxis(found.positions, 2, 0)
+        values = dict(zip(COLUMNS[4:], (*found, counts, *places), strict=True))
+        append_nodes(path, keys, "node", values, last)
 
 
 def companions_of(table: AnyPath) -> dict[str, Path]:
@@ -72,26 +74,41 @@ def read_records(table: AnyPath) -> dict[str, dict]:
 
 def read_profiles(path: AnyPath, names: Sequence[str]) -> dict[str, Profiles]:
     """The profiles of each map in a table, which must be of the bundles `names`."""
-    table, profiles = read_table(path), {}
     try:
-        labels, nodes = (np.array(list(map(int, table[key])), int) for key in ("label", "node"))
-        blank = [""] * len(nodes)  # for the columns that earlier releases did not write
-        later = (numbers(table.get(title, blank)) for title in COLUMNS[6:])
-        values = np.array([numbers(table["mean"]), numbers(table["sd"]), *later])
-        pairs, maps = set(zip(labels.tolist(), table["name"], strict=True)), np.array(table["map"])
-        if not (np.all((nodes >= 0) & (nodes < 10_000)) and pairs <= set(enumerate(names))):
+        keys, counts, table = read_nodes(path, COLUMNS, 3) or _read_edited(path)
+        labels, nodes = list(map(int, keys["label"])), table["node"]
+        blank = np.full(len(nodes), np.nan)  # for the columns that earlier releases did not write
+        values = np.array(
+            [table["mean"], table["sd"], *(table.get(key, blank) for key in COLUMNS[6:])]
+        )
+        ours = set(zip(labels, keys["name"], strict=True)) <= set(enumerate(names))
+        if not (ours and np.all((nodes >= 0) & (nodes < 10_000) & (nodes == np.floor(nodes)))):
             raise ValueError("other bundles")
-    except (KeyError, ValueError, OverflowError) as error:
+        maps = {name: n for n, name in enumerate(dict.fromkeys(keys["map"]))}
+    except InputError:
+        raise
+    except (KeyError, ValueError) as error:
         raise InputError(
             f"{path}: not a table of profiles of these bundles; make it again with kdl profile"
         ) from error
-    for name in dict.fromkeys(table["map"]):
-        rows = maps == name
-        found = np.full((len(values), len(names), nodes[rows].max() + 1), np.nan)
-        found[:, labels[rows], nodes[rows]] = values[:, rows]
-        counts = found[2].astype(int) if np.isfinite(found[2]).all() else None
-        profiles[name] = Profiles(found[0], found[1], counts, np.moveaxis(found[3:], 0, 2))
+    which, bundles = np.repeat([list(map(maps.get, keys["map"])), labels], counts, axis=1).astype(
+        int
+    )
+    profiles = {}
+    for name, n in maps.items():
+        rows = np.flatnonzero(which == n)
+        found = np.full((len(values), len(names), int(nodes[rows].max()) + 1), np.nan)
+        found[:, bundles[rows], nodes[rows].astype(int)] = values.take(rows, axis=1)
+        sizes = found[2].astype(int) if np.isfinite(found[2]).all() else None
+        profiles[name] = Profiles(found[0], found[1], sizes, np.moveaxis(found[3:], 0, 2))
     return profiles
+
+
+def _read_edited(path: AnyPath) -> NodeTable:
+    """Slowly, a table that has been through a spreadsheet or a script."""
+    table = read_table(path)
+    columns = {title: numbers(table[title]) for title in COLUMNS[3:] if title in table}
+    return NodeTable(table, np.ones(len(table["node"]), int), columns)
 
 
 def read_weights(path: AnyPath) -> np.ndarray:

@@ -3,20 +3,26 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from scipy import sparse
 
 from kdl_nipype.analysis.deviations import (
     FEWEST,
     count_deviation,
+    known_quantiles,
     profile_deviation,
     size_deviation,
 )
 from kdl_nipype.analysis.nodes import directions
 from kdl_nipype.dictionary.model import Dictionary
+from kdl_nipype.io.spool import Spool
 from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, Verdict
+from kdl_nipype.progress import tracked
 from kdl_nipype.report.charts import BLUE, GREY, RED, Chart, Mark, node_axis
 from kdl_nipype.report.rendering import render
 from kdl_nipype.report.statuses import status_chart
@@ -34,7 +40,7 @@ class Scan(NamedTuple):
     name: str
     subject: str
     facts: dict[str, Any]
-    sizes: Sequence[str]
+    sizes: np.ndarray
     verdicts: Sequence[Verdict]
 
     @property
@@ -44,7 +50,8 @@ class Scan(NamedTuple):
         return list(dict.fromkeys(text for record in records for text in record["warnings"]))
 
 
-class Grouping(NamedTuple):
+@dataclass(frozen=True)
+class Grouping:
     """A column of the participants, the rows with each value, and each scan's subject and row.
 
     A scan's row is its subject's, unless the table has a row for each visit.
@@ -60,15 +67,24 @@ class Grouping(NamedTuple):
         found = {row: value for value, members in self.groups.items() for row in members}
         return [found.get(row, "") for row in self.rows or self.subjects]
 
+    @cached_property
+    def _scans(self) -> list[sparse.csr_array]:
+        """For each group, its subjects x the scans: 1 where the scan is the subject's."""
+        subjects, values, found = np.array(self.subjects), np.array(self.values()), []
+        for value in self.groups:
+            scans = np.flatnonzero(values == value)
+            people, owners = np.unique(subjects[scans], return_inverse=True)
+            shape = len(people), len(subjects)
+            found.append(sparse.csr_array((np.ones(len(scans)), (owners, scans)), shape))
+        return found
+
     def chart(self, name: str, means: np.ndarray, axis: str) -> Chart:
         """Each group's mean of scans x nodes, with the 95% interval of Student's t.
 
         The sessions of a subject are averaged first, since they are not independent.
         """
         nodes, bands, lines = np.arange(means.shape[1]), [], []
-        subjects, values = np.array(self.subjects), np.array(self.values())
-        for value, color in zip(self.groups, _GROUP_COLORS, strict=False):
-            scans = (np.unique(subjects[values == value])[:, None] == subjects) & (values == value)
+        for value, scans, color in zip(self.groups, self._scans, _GROUP_COLORS, strict=False):
             with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
                 warnings.simplefilter("ignore", RuntimeWarning)  # of nodes that few subjects have
                 people = scans @ np.nan_to_num(means) / (scans @ np.isfinite(means).astype(float))
@@ -87,7 +103,7 @@ class Grouping(NamedTuple):
 def group_page(
     scans: Sequence[Scan],
     dictionary: Dictionary,
-    means: Mapping[str, np.ndarray],
+    means: Mapping[str, Spool],
     grouping: Grouping | None,
     remarks: Sequence[str],
     matching: str,
@@ -130,15 +146,15 @@ def group_page(
             "absent": int(np.sum(statuses[:, label] == ABSENT)),
             "sizes": painter.one_size(shares[:, label]),
             "profiles": [
-                painter.profile(key, values[:, label], axes[label]) for key, values in means.items()
+                painter.profile(key, values[label], axes[label]) for key, values in means.items()
             ],
             "by_group": [
-                grouping.chart(key, values[:, label], axes[label])
+                grouping.chart(key, values[label], axes[label])
                 for key, values in means.items()
                 if grouping
             ],
         }
-        for label, name in enumerate(dictionary.names)
+        for label, name in enumerate(tracked("Drawing", dictionary.names, "bundles"))
     ]
     n_people = len({scan.subject for scan in scans})
     title = f"{n_people} subject{'s' * (n_people != 1)}"
@@ -175,16 +191,15 @@ class _Painter:
 
     def one_size(self, shares: np.ndarray) -> Chart:
         colors = [self.accents.get(row, GREY) for row in range(len(shares))]
-        tips = [f"{name}: {share:.2%}" for name, share in zip(self.subjects, shares, strict=True)]
+        tipped = self.subjects if len(shares) <= _MOST_TIPS else []
+        tips = [f"{name}: {share:.2%}" for name, share in zip(tipped, shares, strict=False)]
         numbers = np.arange(1, len(shares) + 1)
-        bars = Mark("bars", numbers, 100 * shares, colors, tips=tips * (len(tips) <= _MOST_TIPS))
+        bars = Mark("bars", numbers, 100 * shares, colors, tips=tips)
         return Chart("subject number", "% of the streamlines", [bars])
 
     def profile(self, name: str, means: np.ndarray, axis: str) -> Chart:
         nodes = np.arange(means.shape[1])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # of a bundle that no subject has
-            quantiles = np.nanquantile(means, [0.5, 0.05, 0.95], axis=0)
+        quantiles = known_quantiles(means, [0.5, 0.05, 0.95])
         if len(means) <= _MOST_CURVES:
             marks = [Mark("thin", nodes, mean, GREY) for mean in means]
             marks[0] = marks[0]._replace(label="subject")
@@ -195,6 +210,6 @@ class _Painter:
 
     def _odd(self, kind: Any, x: np.ndarray, values: np.ndarray) -> list[Mark]:
         return [
-            Mark(kind, x, values[row], color, self.subjects[row])
+            Mark(kind, x, values[row].copy(), color, self.subjects[row])
             for row, color in self.accents.items()
         ]

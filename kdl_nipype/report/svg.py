@@ -70,12 +70,12 @@ def _ticks(low: float, high: float, most: int, whole: bool) -> list[tuple[float,
 def _bars(mark: Mark, x: np.ndarray, y: np.ndarray, base: int, thickness: float) -> list[dict]:
     """A path for each colour, or for each bar where bars have tips."""
     colors = [mark.color] * len(x) if isinstance(mark.color, str) else mark.color
-    strokes: dict[tuple[str, str], str] = {}
+    strokes: dict[tuple[str, str], list[str]] = {}
     keys = zip(colors, mark.tips or [""] * len(x), strict=True)
     for key, at, top in zip(keys, x.tolist(), y.tolist(), strict=True):
-        strokes[key] = strokes.get(key, "") + f"M{at:g} {base}V{top:g}"
+        strokes.setdefault(key, []).append(f"M{at:g} {base}V{top:g}")
     return [
-        {"kind": "bars", "color": color, "tip": tip, "d": d, "width": thickness}
+        {"kind": "bars", "color": color, "tip": tip, "d": "".join(d), "width": thickness}
         for (color, tip), d in strokes.items()
     ]
 
@@ -85,7 +85,8 @@ def _path(kind: str, x: np.ndarray, y: np.ndarray) -> str:
     rows = np.atleast_2d(y)
     known = np.flatnonzero(np.isfinite(rows).all(axis=0))
     if kind == "dots":
-        return "".join(map("M{:g} {:.0f}h0".format, x[known].tolist(), y[known].tolist()))
+        dots = map("M{:g} {:.0f}h0".format, x[known].tolist(), y[known].tolist())
+        return "".join(dict.fromkeys(dots))  # in a large study, most lie on one another
     pieces = []
     for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if len(known) else ():
         run = np.append(run[: -1 : 1 + len(x) // MOST_VERTICES], run[-1])

@@ -1,8 +1,11 @@
 """Reading the results of a study one at a time, and joining their tables."""
 
+import pickle
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +22,9 @@ from kdl_nipype.io.measures import (
     mean_columns,
     read_regions,
 )
-from kdl_nipype.io.profiles import profile_columns, rounded
+from kdl_nipype.io.profiles import append_profiles, rounded
 from kdl_nipype.io.results import ResultFolder, open_result
+from kdl_nipype.io.spool import Spool
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.visits import Visit
 from kdl_nipype.labelling.verdicts import Verdict
@@ -31,24 +35,27 @@ class Gathered(NamedTuple):
     """What is kept of a result once its lock is given up."""
 
     provenance: dict[str, Any]
-    table: dict[str, list[str]]
+    table: bytes  # the columns of bundles.tsv, pickled: as lists they take ten times the memory
+    sizes: np.ndarray
     verdicts: list[Verdict]
     rule: str
 
 
-class Gathering:
+class Gathering(ExitStack):
     """Adds each scan's rows to the tables at `paths`, of which it keeps only the mean profiles.
 
-    Those are `means`: scans x bundles x nodes, for each map.
+    Those are each map's `means`, which last until it is closed.
     """
 
     dictionary: Dictionary
 
     def __init__(self, paths: Mapping[str, Path], visits: Mapping[str, Visit]) -> None:
+        super().__init__()
         self.paths, self._visits = paths, visits
         self._has_sessions = any(visit.session for visit in visits.values())
         self.results: dict[str, Gathered] = {}
-        self.means: dict[str, np.ndarray] = {}
+        self.means: dict[str, Spool] = {}
+        self._titles: dict[str, None] = {}  # of the tables of bundles
         self._maps: dict[str, set[str]] = {}  # of each scan
         self._with_regions: set[str] = set()
         self._pooled: list[str] = []  # the scans with profiles that an earlier release wrote
@@ -64,30 +71,35 @@ class Gathering:
                 result.use_profiles(profiles)
             found = result.profiles
             complete_shapes(result)
-            gathered = Gathered(result.provenance, result.table, result.verdicts, result.rule)
+            table, sizes = result.table, np.array(result.table["n_streamlines"], int)
+            gathered = Gathered(
+                result.provenance, pickle.dumps(table), sizes, result.verdicts, result.rule
+            )
             own = result.path / "regions.tsv"
             if regions or (own.exists() and not is_users_own(own)):
                 self._append("regions", scan, read_regions(regions or own, names))
                 self._with_regions.add(scan)
         self._keep_means(found, profiles or result.path / "profiles.tsv")
         self.results[scan], self._maps[scan] = gathered, set(found)
-        self._append("laterality", scan, laterality_columns(self.dictionary, gathered.table, found))
+        self._titles |= dict.fromkeys(table)
+        self._append("laterality", scan, laterality_columns(self.dictionary, table, found))
         if any(map(is_from_earlier_release, found.values())):
             self._pooled.append(scan)
         if found:
-            self._append("profiles", scan, profile_columns(found, names))
+            append_profiles(
+                self.paths["profiles"], found, names, {"subject": scan}, self._ids(scan)
+            )
             self._append("means", scan, mean_columns(found, names))
 
     def finish(self) -> None:
         """Write the table of bundles, and warn of what only some of the scans have."""
-        titles = dict.fromkeys(title for result in self.results.values() for title in result.table)
         last = ["share", *Verdict._fields, *FORMS]
-        order = [*(title for title in titles if title not in last), *last]
+        order = [*(title for title in self._titles if title not in last), *last]
         for scan, result in self.results.items():
-            sizes = np.array(result.table["n_streamlines"], float)
-            cells: Columns = {"share": rounded(sizes / result.provenance["n_streamlines"])}
-            cells |= result.table | {"status": [verdict.status for verdict in result.verdicts]}
-            blank = [None] * len(sizes)
+            cells: Columns = {"share": rounded(result.sizes / result.provenance["n_streamlines"])}
+            cells |= pickle.loads(result.table)
+            cells["status"] = [verdict.status for verdict in result.verdicts]
+            blank = [None] * len(result.sizes)
             self._append("bundles", scan, {title: cells.get(title, blank) for title in order})
         held = self._maps
         if lacking := [
@@ -107,23 +119,28 @@ class Gathering:
         if self._with_regions and without:
             warn(f"{some_of(without)}: without a table of regions; run kdl regions on every result")
 
+    def _ids(self, scan: str) -> dict[str, str]:
+        """In a study with sessions, a scan's rows end with the keys of nodes.csv."""
+        subject, session = self._visits[scan]
+        return {"subjectID": subject, "sessionID": session} if self._has_sessions else {}
+
     def _append(self, table: str, scan: str, columns: Columns) -> None:
-        """In a study with sessions, the rows end with the keys of nodes.csv."""
-        length, visit = len(next(iter(columns.values()))), self._visits[scan]
-        ids = {"subjectID": [visit.subject] * length, "sessionID": [visit.session] * length}
-        rows = {"subject": [scan] * length, **columns, **(ids if self._has_sessions else {})}
-        write_table(self.paths[table], rows, append=True)
+        length = len(next(iter(columns.values())))
+        ids = {title: [cell] * length for title, cell in self._ids(scan).items()}
+        write_table(self.paths[table], {"subject": [scan] * length, **columns, **ids}, append=True)
 
     def _keep_means(self, profiles: Mapping[str, Profiles], table: AnyPath) -> None:
         for name, (mean, _) in profiles.items():
             if name not in self.means:
-                self.means[name] = np.full((len(self._visits), *mean.shape), np.nan)
-            if mean.shape != self.means[name].shape[1:]:
+                # Beside the outputs, since a cluster's temporary folder is often its memory.
+                file = self.enter_context(TemporaryFile(dir=self.paths["profiles"].parent))  # noqa: SIM115
+                self.means[name] = Spool(file, len(self._visits), *mean.shape)
+            if mean.shape[1] != self.means[name].shape[2]:
                 raise InputError(
                     f"{table}: its {name!r} has {mean.shape[1]} nodes and another subject's "
                     f"{self.means[name].shape[2]}; profile all with one --n-nodes"
                 )
-            self.means[name][len(self.results)] = mean
+            self.means[name].set_scan(len(self.results), mean)
 
     def _check_dictionary(self, result: ResultFolder) -> None:
         """Equal names are not enough: every clustering calls its bundles bundle_0, bundle_1, ..."""

@@ -11,6 +11,7 @@ from kdl_nipype.io.afq import write_afq
 from kdl_nipype.io.participants import read_study
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.visits import Visit
+from kdl_nipype.progress import tracked
 from kdl_nipype.report.group import Grouping, Scan, group_page
 from kdl_nipype.stages.gathering import Gathered, Gathering
 from kdl_nipype.stages.run import running
@@ -101,6 +102,7 @@ def group_summary(
     with (
         running("group", num_threads) as run,
         staged_folder(out_dir, files.values(), force=force) as folder,
+        Gathering({key: folder / name for key, name in FILES.items()}, visits) as gathering,
     ):
         grouping, matching = None, ""
         if people := read_study(list(visits.values()), participants, id_column, sessions):
@@ -113,8 +115,7 @@ def group_summary(
                 matching = f"{Path(participants).name}: {people.matching}."
         elif by is not None:
             raise _without_table(f"--by {by}")
-        gathering = Gathering({key: folder / name for key, name in FILES.items()}, visits)
-        for scan, path in results.items():
+        for scan, path in tracked("Gathering", results.items(), "results"):
             gathering.add(scan, path, profiles.get(scan), regions.get(scan))
         gathering.finish()
         dictionary, gathered, means = gathering.dictionary, gathering.results, gathering.means
@@ -124,9 +125,7 @@ def group_summary(
         _compare_weightings({name: result.provenance for name, result in gathered.items()})
         _compare_rules(gathered)
         scans = [
-            Scan(
-                name, visits[name].subject, one.provenance, one.table["n_streamlines"], one.verdicts
-            )
+            Scan(name, visits[name].subject, one.provenance, one.sizes, one.verdicts)
             for name, one in gathered.items()
         ]
         page = group_page(scans, dictionary, means, grouping, list(run.warnings), matching)

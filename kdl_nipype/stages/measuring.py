@@ -16,7 +16,7 @@ from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.background import write_background
 from kdl_nipype.io.images import read_volume
 from kdl_nipype.io.measures import COMPARED, laterality_columns, mean_columns
-from kdl_nipype.io.profiles import profile_columns, read_weights
+from kdl_nipype.io.profiles import append_profiles, read_weights
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.tractograms import TractogramFile
@@ -125,7 +125,7 @@ def write_measures(result: ResultFolder, path_of: Callable[[str], Path]) -> None
     dictionary, profiles = result.dictionary, result.profiles
     write_table(path_of("laterality.tsv"), laterality_columns(dictionary, result.table, profiles))
     if profiles:
-        write_table(path_of("profiles.tsv"), profile_columns(profiles, dictionary.names))
+        append_profiles(path_of("profiles.tsv"), profiles, dictionary.names)
         write_table(path_of("means.tsv"), mean_columns(profiles, dictionary.names))
     if result.background:
         write_background(path_of("background.npz"), result.background)

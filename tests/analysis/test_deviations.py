@@ -47,5 +47,5 @@ def test_profiles_are_judged_in_any_unit_and_despite_gaps(unit):
     means = np.random.default_rng(0).normal(0.5, 0.02, (8, 5, 20)) * unit
     means[2] *= 0.6
     means[4], means[:, 0] = np.nan, np.nan
-    assert np.flatnonzero(profile_deviation(means).flagged).tolist() == [2]
-    assert not profile_deviation(means * 0).flagged.any()
+    assert np.flatnonzero(profile_deviation(means.swapaxes(0, 1)).flagged).tolist() == [2]
+    assert not profile_deviation(means.swapaxes(0, 1) * 0).flagged.any()

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -62,19 +63,32 @@ def write_table(
 
     With `append`, the rows join those that the file has, under its titles.
     """
-    mark = "," if Path(path).suffix.lower() == ".csv" else "\t"
-    rows = zip(*columns.values(), strict=True)
-    lines = [mark.join(_cell(value, mark + "\t") for value in row) for row in rows]
+    mark = delimiter_of(path)
+    lines = encoded_rows(zip(*columns.values(), strict=True), mark)
     with Path(path).open("ab" if append else "wb") as file:
         if not file.tell():  # the titles are what tells a reader the delimiter
-            lines.insert(0, mark.join(_cell(title, DELIMITERS) for title in columns))
-        text = "".join((line or '""') + "\n" for line in lines)
-        file.write(text.encode(errors="backslashreplace"))
+            lines[:0] = encoded_rows([columns], mark, DELIMITERS)
+        file.write(b"".join((line or b'""') + b"\n" for line in lines))
 
 
-def _cell(value: Any, delimiters: str) -> str:
-    if not isinstance(value, str):
+def delimiter_of(path: AnyPath) -> str:
+    """That of a table which is written there."""
+    return "," if Path(path).suffix.lower() == ".csv" else "\t"
+
+
+def encoded_rows(rows: Iterable[Iterable[Any]], mark: str, quoted: str = "\t") -> list[bytes]:
+    """The lines of a table, without their ends. Text with `mark` or one of `quoted` is quoted."""
+    text_cell = cache(partial(_text_cell, delimiters=mark + quoted))  # most come many times
+
+    def cell(value: Any) -> str:
+        if isinstance(value, str):
+            return text_cell(value)
         return "" if value is None or value != value else str(value)
+
+    return [mark.join(map(cell, row)).encode(errors="backslashreplace") for row in rows]
+
+
+def _text_cell(value: str, delimiters: str) -> str:
     text = escaped(value)
     quoted = any(mark in text for mark in delimiters + '\r\n"')
     return '"' + text.replace('"', '""') + '"' if quoted else text
@@ -91,10 +105,15 @@ def unescaped(cell: str) -> str:
 
 def read_table(path: AnyPath) -> dict[str, list[str]]:
     """The columns of a table under their titles, as text: the inverse of `write_table`."""
-    text, delimiter = declared_delimiter(decode(path))
+    return split_table(path, decode(path))
+
+
+def split_table(path: AnyPath, text: str) -> dict[str, list[str]]:
+    """`read_table` for text that came from `path`."""
+    text, delimiter = declared_delimiter(text)
     first_line = re.split(r"[\r\n]", re.sub(r'"[^"]*"', "_", text).lstrip("\r\n"), maxsplit=1)[0]
     rows = _parse(path, text, delimiter or _likely_delimiter(first_line))
-    rows = [[unescaped(cell) for cell in row] for row in rows if row]
+    rows = [list(map(unescaped, row)) if "'" in "".join(row) else row for row in rows if row]
     if rows and len(rows[0]) > 1:
         rows = [row for row in rows if len(row) > 1 or row[0].strip()]
     if not rows or len(set(rows[0])) < len(rows[0]):
