@@ -31,7 +31,7 @@ _DIGEST_SIZE = hashlib.sha256().digest_size
 
 def read_compiled(name: str, key: object) -> bytes | None:
     """The code that was kept under this name and key, if it is whole."""
-    for folder in _places()[0]:
+    for folder in folders_to_read():
         with suppress(OSError):
             content = (folder / _file_name(name, key)).read_bytes()
             digest, code = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
@@ -55,8 +55,13 @@ def _file_name(name: str, key: object) -> str:
     return f"{name}-{digest.hexdigest()[:16]}.code"
 
 
+def folders_to_read() -> list[Path]:
+    """In the order of preference."""
+    return _places()[0]
+
+
 def writable_folder() -> Path | None:
-    """Where a newly compiled kernel goes, or None if there is no such place."""
+    """Where newly compiled code goes, or None if there is no such place."""
     return _places()[1]
 
 

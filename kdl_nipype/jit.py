@@ -97,19 +97,21 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _Piece(function, targetoptions=options)
 
 
-class _CompilationNotice(event.Listener):
-    """Explain the pause, once, when one of our kernels is not in the cache."""
+class AtFirstKernel(event.Listener):
+    """Calls `action` once, when one of our kernels is not in the cache."""
 
-    given = False
+    def __init__(self, action: Callable[[], object]) -> None:
+        self._action, self._called = action, False
 
     def on_start(self, started: Any) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.given and module.startswith("kdl_nipype"):
-            self.given = True
-            logger.info("Compiling for this processor; later runs reuse the result.")
+        if not self._called and module.startswith("kdl_nipype"):
+            self._called = True
+            self._action()
 
     def on_end(self, ended: Any) -> None:
         pass
 
 
-event.register("numba:compile", _CompilationNotice())
+_NOTICE = "Compiling for this processor; later runs reuse the result."
+event.register("numba:compile", AtFirstKernel(lambda: logger.info(_NOTICE)))

@@ -249,6 +249,7 @@ ATLAS = Option(
     str, None, "published atlas to fetch once and register to, in place of a dictionary",
     choices=("hcp1065",),
 )  # fmt: skip
+PREPARED_ATLAS = Option(str, "hcp1065", "published atlas to fetch and learn", choices=ATLAS.choices)
 BUNDLES_HELP = "give only these bundles, by name or wildcard; the others still compete"
 COORDINATES = Option(
     str, None, "the axes of a VTK or VTP file that does not name its own", choices=("ras", "lps")

@@ -14,6 +14,7 @@ from kdl_nipype.stages import demo as demo_stage
 from kdl_nipype.stages import group as group_stage
 from kdl_nipype.stages import learn as learn_stage
 from kdl_nipype.stages import maps as maps_stage
+from kdl_nipype.stages import prepare as prepare_stage
 from kdl_nipype.stages import profile as profile_stage
 from kdl_nipype.stages import regions as regions_stage
 from kdl_nipype.stages import report as report_stage
@@ -34,7 +35,9 @@ def cluster(args: Namespace) -> str:
     settings, output = Learning.picked_from(vars(args)), Output.picked_from(vars(args))
     passed = _passed(args, "reference", "coordinates", "graph", "parcellation", "use_labels")
     passed["measuring"] = Measuring.picked_from(vars(args))
-    return _summary(cluster_stage.cluster(args.in_file, args.out, settings, output, **passed))
+    with prepare_stage.first_run_shortened("cluster", args.num_threads):
+        result = cluster_stage.cluster(args.in_file, args.out, settings, output, **passed)
+    return _summary(result)
 
 
 def learn(args: Namespace) -> str:
@@ -58,9 +61,15 @@ def segment(args: Namespace) -> str:
     passed = _passed(args, "atlas", "bundles", "transform", "invert_transform", "names")
     passed |= _passed(args, "reference", "coordinates", "use_labels")
     passed["measuring"] = Measuring.picked_from(vars(args))
-    return _summary(
-        segment_stage.segment(args.in_file, args.dictionary, args.out, settings, output, **passed)
-    )
+    files = args.in_file, args.dictionary, args.out
+    with prepare_stage.first_run_shortened("segment", args.num_threads):
+        result = segment_stage.segment(*files, settings, output, **passed)
+    return _summary(result)
+
+
+def prepare(args: Namespace) -> str:
+    compiled, dictionary = prepare_stage.prepare(args.atlas, num_threads=args.num_threads)
+    return "\n".join([*(f"Compiled code: {one}" for one in compiled), f"Dictionary: {dictionary}"])
 
 
 def profile(args: Namespace) -> str:

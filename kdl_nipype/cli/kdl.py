@@ -15,6 +15,7 @@ from kdl_nipype.options import (
     FILES,
     ID_COLUMN_HELP,
     INVERT_TRANSFORM,
+    PREPARED_ATLAS,
     USE_LABELS,
     Imaging,
     Learning,
@@ -46,7 +47,7 @@ def build_parser() -> Parser:
     parser = Parser(prog="kdl", description="Group streamlines into white matter bundles.")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     labelling = _demo, _cluster, _learn, _rename, _segment
-    for add in (*labelling, _profile, _maps, _regions, _report, _group, _evaluate):
+    for add in (*labelling, _profile, _maps, _regions, _report, _group, _evaluate, _prepare):
         command = commands.add_parser(add.__name__[1:], help=add.__doc__, description=add.__doc__)
         add(command)
         add_common(command)
@@ -172,6 +173,11 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--out", metavar="FILE.json", help="also save the scores")
     _add_files(parser, "truth")
     add_options(parser, Scoring.options())
+
+
+def _prepare(parser: argparse.ArgumentParser) -> None:
+    """Compile, and fetch and learn an atlas, so that no later run has to."""
+    add_option(parser, "atlas", PREPARED_ATLAS)
 
 
 def _add_learning(parser: argparse.ArgumentParser) -> None:

@@ -9,6 +9,7 @@ import os
 import shutil
 import tempfile
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -17,8 +18,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from kdl_nipype.atomic import is_writable, staged_file
-from kdl_nipype.bundles.dictionary import BundleDictionary
-from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.errors import UNLOADABLE, InputError, KdlWarning
 from kdl_nipype.io.text import safe_file_names
 from kdl_nipype.locks import locked
 
@@ -173,11 +173,10 @@ def _unavailable(name: str, folder: Path, cause: str) -> InputError:
 
 
 def _opens(path: Path) -> bool:
-    try:
-        BundleDictionary.load(path)
-    except (InputError, OSError):
-        return False
-    return True
+    """Whether it is whole. Its name vouches for the rest."""
+    with suppress(*UNLOADABLE), zipfile.ZipFile(path) as archive:
+        return "header.npy" in archive.namelist() and archive.testzip() is None
+    return False
 
 
 def _cached(learnt: Path, path: Path) -> Path:

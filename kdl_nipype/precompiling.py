@@ -1,0 +1,83 @@
+"""Compiling kernels before they are called, and on several cores.
+
+numba compiles one function at a time in a process, so the others go to helper processes, which
+leave them in the cache. Nothing depends on a helper: what it has not finished is compiled as usual.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+
+from numba.core import event
+
+from kdl_nipype.compiled import writable_folder
+from kdl_nipype.jit import KERNELS, AtFirstKernel, is_cached, signatures
+from kdl_nipype.progress import tracked
+
+_MOST_HELPERS = 3  # each takes 0.3 GB, and a second to start
+
+
+def uncompiled(modules: Sequence[str]) -> list[str]:
+    """The names of the kernels in these modules of ours that the cache lacks, in order."""
+    names = []
+    for module in modules:
+        prefix = f"{import_module(f'kdl_nipype.{module}').__name__}."
+        names += [name for name in KERNELS if name.startswith(prefix)]
+    return list(filter(_lacking, names))
+
+
+def compile_kernels(names: Iterable[str]) -> None:
+    """Put kernels in the cache, unless another process has done so meanwhile."""
+    for name in names:
+        import_module(name.rpartition(".")[0])
+        for signature in _lacking(name):
+            KERNELS[name].compile(signature)
+
+
+def compile_together(names: Sequence[str], n_threads: int) -> None:
+    """The same, with helpers that work from the last kernel towards the first."""
+    with _helpers(names[::-1], n_threads):
+        compile_kernels(tracked("Compiling", names, "kernels"))
+
+
+@contextmanager
+def compiling_ahead(modules: Sequence[str], n_threads: int) -> Iterator[None]:
+    """If the block has to compile a kernel, have those of these modules compiled meanwhile."""
+    with ExitStack() as stack:
+        listener = AtFirstKernel(
+            lambda: stack.enter_context(_helpers(uncompiled(modules), n_threads))
+        )
+        with event.install_listener("numba:compile", listener):
+            yield
+
+
+@contextmanager
+def _helpers(names: Sequence[str], n_threads: int) -> Iterator[None]:
+    """Have these kernels compiled on the spare cores, for as long as the block lasts."""
+    count = min(n_threads - 1, len(names), _MOST_HELPERS) if writable_folder() else 0
+    paths = [*map(str, sys.path), str(Path(__file__).parents[1])]
+    with ExitStack() as stack:
+        for n in range(count):
+            script = (
+                f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import compile_kernels; "
+                f"compile_kernels({list(names[n::count])})"
+            )
+            with suppress(OSError):
+                helper = subprocess.Popen(
+                    [sys.executable, "-c", script, *paths],
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                )
+                stack.enter_context(helper)
+                stack.callback(helper.kill)
+        yield
+
+
+def _lacking(name: str) -> list[tuple]:
+    return [one for one in signatures(KERNELS[name]) if not is_cached(KERNELS[name], one)]

@@ -1,0 +1,68 @@
+"""`kdl prepare`: all that a first run would fetch, learn and compile, ahead of it."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import NamedTuple
+
+from kdl_nipype.compiled import folders_to_read
+from kdl_nipype.errors import InputError
+from kdl_nipype.precompiling import compile_together, compiling_ahead, uncompiled
+from kdl_nipype.report.rendering import compile_templates
+from kdl_nipype.stages.atlas import atlas_dictionary
+from kdl_nipype.stages.run import running
+from kdl_nipype.threads import thread_count
+
+# The modules with kernels that a command needs only after the distances, the earliest first.
+_LATER = {
+    "segment": (
+        *("geometry.cuts", "geometry.warping", "learning.pursuit", "geometry.fields"),
+        *("labelling.feature_kernels", "analysis.voxels"),
+    ),
+    "cluster": (
+        *("learning.merging", "learning.contacts", "learning.codebook", "learning.pursuit"),
+        "analysis.voxels",
+    ),
+}
+MODULES = tuple(
+    dict.fromkeys(
+        (
+            *("geometry.metrics", "geometry.neighbours", "geometry.ordering", "geometry.points"),
+            *("geometry.resampling", "geometry.courses", *_LATER["segment"], *_LATER["cluster"]),
+            *("analysis.interpolation", "analysis.sections", "io.text.node_tables"),
+            *("io.tractograms.streams", "io.tractograms.tt", "io.transforms.transform"),
+            "stages.source",
+        )
+    )
+)
+
+
+class Prepared(NamedTuple):
+    """Where later runs will find them."""
+
+    compiled: list[Path]
+    dictionary: Path
+
+
+def prepare(atlas: str, *, num_threads: int | None = None) -> Prepared:
+    """Fill the caches, or raise an `InputError` if a later run would have to do any of it."""
+    with running("prepare", num_threads):
+        compile_together(uncompiled(MODULES), thread_count())
+        if uncompiled(MODULES):
+            raise InputError(
+                f"{folders_to_read()[0].parent}: the compiled code could not be kept; "
+                "set NUMBA_CACHE_DIR to a folder that can be written, and has 10 MB free"
+            )
+        compile_templates()
+        with atlas_dictionary(atlas) as dictionary:
+            pass
+    if not dictionary.exists():
+        raise InputError(
+            f"the dictionary of atlas {atlas} could not be kept; "
+            "set KDL_DATA to a folder that can be written, and has 10 MB free"
+        )
+    return Prepared([one for one in folders_to_read() if any(one.glob("*.code"))], dictionary)
+
+
+def first_run_shortened(command: str, num_threads: int | None) -> AbstractContextManager[None]:
+    """Without `prepare`: compile what a command will need later while it starts its work."""
+    return compiling_ahead(_LATER[command], num_threads or thread_count())
