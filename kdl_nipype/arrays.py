@@ -32,7 +32,7 @@ Bytes1 = Annotated[np.ndarray, Layout("uint8", 1)]
 Bytes3 = Annotated[np.ndarray, Layout("uint8", 3)]
 SignedBytes1 = Annotated[np.ndarray, Layout("int8", 1)]
 Flags1 = Annotated[np.ndarray, Layout("bool", 1)]
-Flags3 = Annotated[np.ndarray, Layout("bool", 3)]
+Flags4 = Annotated[np.ndarray, Layout("bool", 4)]
 
 # The user's own points, or values at them: see `geometry.resampling.read_only`.
 Points = Annotated[np.ndarray, Layout("float32", 2, readonly=True)]

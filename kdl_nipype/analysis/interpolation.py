@@ -1,56 +1,95 @@
-"""An image's values between its voxels."""
+"""Weighted sums of images' values, which are interpolated between their voxels."""
 
 import numpy as np
 
-from kdl_nipype.arrays import Doubles1, Doubles2, Flags1, Flags3, Floats2, Floats3
-from kdl_nipype.jit import jit
+from kdl_nipype.arrays import Doubles2, Doubles3, Flags1, Flags4, Floats3, Floats4
+from kdl_nipype.jit import inlined, jit
 
-
-def interpolate(
-    volume: np.ndarray, empty: np.ndarray, to_voxels: np.ndarray, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each point's trilinear value or NaN, whether it lies in the image, and in an `empty` voxel.
-
-    Voxels that are not finite are left out, and so is a point that rests mostly on them.
-    """
-    values = np.full(points.shape[:-1], np.nan)
-    inside, in_gap = np.zeros((2, *values.shape), bool)
-    outputs = values.ravel(), inside.ravel(), in_gap.ravel()
-    _interpolate(volume, empty, to_voxels, points.reshape(-1, 3), *outputs)
-    return values, inside, in_gap
+# What is summed over the streamlines at each of their points. Only points with a value have a
+# weight, and only the bundle's own streamlines are counted as having one.
+SUMS = WEIGHT, FIRST, SECOND, VALUED, INSIDE, IN_GAP = range(6)
 
 
 @jit
-def _interpolate(
-    volume: Floats3,
-    empty: Flags3,
+def add_samples(
+    volumes: Floats4,
+    empty: Flags4,
+    is_mask: Flags1,
     m: Doubles2,
-    points: Floats2,
-    values: Doubles1,
-    inside: Flags1,
-    in_gap: Flags1,
+    points: Floats3,
+    weights: Doubles2,
+    own: Flags1,
+    sums: Doubles3,
 ) -> None:
-    nx, ny, nz = volume.shape
+    """Add to `sums`, which is points x images x `SUMS`. `m` takes the points to the voxels.
+
+    The images lie along the last axis of `volumes`, so a point is located once for all of them.
+    A mask is 0 outside its grid.
+    """
+    nx, ny, nz, n_images = volumes.shape
     for row in range(len(points)):
-        a, b, c = points[row, 0], points[row, 1], points[row, 2]
-        x = m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3]
-        y = m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3]
-        z = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3]
-        if not (-0.5 <= x <= nx - 0.5 and -0.5 <= y <= ny - 0.5 and -0.5 <= z <= nz - 0.5):
-            continue
-        inside[row] = True
-        x, y, z = max(x, 0.0), max(y, 0.0), max(z, 0.0)
-        i, j, k = int(x), int(y), int(z)
-        in_gap[row] = empty[
-            min(int(x + 0.5), nx - 1), min(int(y + 0.5), ny - 1), min(int(z + 0.5), nz - 1)
-        ]
-        total = weight = 0.0
-        for corner in range(8):
-            di, dj, dk = corner >> 2, corner >> 1 & 1, corner & 1
-            value = volume[min(i + di, nx - 1), min(j + dj, ny - 1), min(k + dk, nz - 1)]
-            if abs(value) < np.inf:
-                share = abs((1 - di - x + i) * (1 - dj - y + j) * (1 - dk - z + k))
-                total += share * value
-                weight += share
-        if weight >= 0.5:
-            values[row] = total / weight
+        for node in range(points.shape[1]):
+            a, b, c = points[row, node, 0], points[row, node, 1], points[row, node, 2]
+            x = m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3]
+            y = m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3]
+            z = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3]
+            weight = weights[row, node]
+            if not (-0.5 <= x <= nx - 0.5 and -0.5 <= y <= ny - 0.5 and -0.5 <= z <= nz - 0.5):
+                for n in range(n_images if abs(a) < np.inf else 0):
+                    sums[node, n, WEIGHT] += weight * is_mask[n]
+                    sums[node, n, VALUED] += own[row] & is_mask[n]
+                continue
+            place = _between(x, nx), _between(y, ny), _between(z, nz)
+            i, j, k = _nearest(x, nx), _nearest(y, ny), _nearest(z, nz)
+            for n in range(n_images):
+                sums[node, n, INSIDE] += 1
+                sums[node, n, IN_GAP] += empty[i, j, k, n]
+                value = _trilinear(volumes, place, n)
+                if not abs(value) < np.inf:
+                    value = _of_finite_voxels(volumes, place, n)
+                if abs(value) < np.inf:
+                    sums[node, n, WEIGHT] += weight
+                    sums[node, n, FIRST] += weight * value
+                    sums[node, n, SECOND] += weight * value**2
+                    sums[node, n, VALUED] += own[row]
+
+
+@inlined
+def _between(x: float, size: int) -> tuple:
+    """The voxels on either side of a coordinate, and the share of the second."""
+    low = int(max(x, 0.0))
+    return np.uint64(low), np.uint64(min(low + 1, size - 1)), max(x, 0.0) - low
+
+
+@inlined
+def _nearest(x: float, size: int) -> np.uint64:
+    return np.uint64(min(int(x + 0.5), size - 1))
+
+
+@inlined
+def _mix(first: float, second: float, share: float) -> float:
+    return np.float64(first) + share * (np.float64(second) - first)
+
+
+@inlined
+def _trilinear(volumes: np.ndarray, place: tuple, n: int) -> float:
+    (i, i1, u), (j, j1, v), (k, k1, w) = place
+    a = _mix(volumes[i, j, k, n], volumes[i, j, k1, n], w)
+    b = _mix(volumes[i, j1, k, n], volumes[i, j1, k1, n], w)
+    c = _mix(volumes[i1, j, k, n], volumes[i1, j, k1, n], w)
+    d = _mix(volumes[i1, j1, k, n], volumes[i1, j1, k1, n], w)
+    return _mix(_mix(a, b, v), _mix(c, d, v), u)
+
+
+@inlined
+def _of_finite_voxels(volumes: np.ndarray, place: tuple, n: int) -> float:
+    """The same without the other voxels, or NaN for a point that rests mostly on those."""
+    (i, i1, u), (j, j1, v), (k, k1, w) = place
+    total = weight = 0.0
+    for corner in range(8):
+        di, dj, dk = corner >> 2, corner >> 1 & 1, corner & 1
+        value = volumes[i1 if di else i, j1 if dj else j, k1 if dk else k, n]
+        if abs(value) < np.inf:
+            share = abs((1 - di - u) * (1 - dj - v) * (1 - dk - w))
+            total, weight = total + share * value, weight + share
+    return total / weight if weight >= 0.5 else np.nan

@@ -20,18 +20,22 @@ class PackedWithFields(Packed):
 
 
 class PointField:
-    """One of those fields, with the methods of a `ScalarMap`. Messages begin with its `name`."""
+    """One of those fields, checked as a `ScalarMap` is. Messages begin with its `name`."""
 
     def __init__(self, name: str, key: str) -> None:
         self.name, self.key = name, key
 
-    def at(self, points: np.ndarray, along: Stretches) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Its values at `points`, linearly between the stored ones. None lies in a gap."""
+    def sums(
+        self, points: np.ndarray, along: Stretches, weights: np.ndarray, own: np.ndarray
+    ) -> np.ndarray:
+        """As for a `MapStack` of one, linearly between the stored values. None lies in a gap."""
         assert isinstance(along.streamlines, PackedWithFields)
         stored = along.streamlines.fields[self.key]
         values = points_at(along.streamlines, along.spans, points.shape[1], stored)[..., 0]
-        reached = np.isfinite(points[..., 0])
-        return values.astype(float), reached, np.zeros_like(reached)
+        known, reached = np.isfinite(values), np.isfinite(points[..., 0])
+        values, weights = np.where(known, values, 0).astype(float), np.where(known, weights, 0)
+        terms = weights, weights * values, weights * values**2, known[own], reached, reached[:0]
+        return np.column_stack([term.sum(axis=0) for term in terms])[:, None]
 
     def check(
         self,

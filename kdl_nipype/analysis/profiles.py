@@ -4,23 +4,26 @@ This is DIPY's `afq_profile` as running sums: it needs no bundle in memory, and 
 points that have no value where DIPY reads zeros.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from kdl_nipype.analysis.cores import Cores
+from kdl_nipype.analysis.interpolation import SUMS
 from kdl_nipype.analysis.labelled import Labelled, Part
 from kdl_nipype.analysis.nodes import Ruler, Stretches
 from kdl_nipype.analysis.placement import Footprint
 from kdl_nipype.analysis.point_fields import PointField
-from kdl_nipype.analysis.scalar_maps import ScalarMap
+from kdl_nipype.analysis.scalar_maps import MapStack, ScalarMap
 from kdl_nipype.analysis.sections import Sections
 from kdl_nipype.analysis.weighting import resolved, weigh
+from kdl_nipype.arrays import Doubles2, Flags1, Floats3
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.courses import line_lengths
 from kdl_nipype.geometry.resampling import pack
+from kdl_nipype.jit import jit
 from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, Profiling
 from kdl_nipype.threads import limit_threads
 
@@ -157,20 +160,34 @@ def sample_along(
     kind = _BY_PLACE.get(settings.weighting)
     places = kind(ruler.courses, ruler.n_nodes, total) if kind else None
 
+    samplers = _samplers(quantities)
+
+    def sampled(
+        along: Stretches, points: np.ndarray, weights: np.ndarray, own: np.ndarray
+    ) -> np.ndarray:
+        sums = np.empty((points.shape[1], len(quantities), len(SUMS)))
+        weights = np.full(points.shape[:2], weights, float)
+        for sampler, which in samplers:
+            sums[:, which] = sampler.sums(points, along, weights, own)
+        return sums
+
     def measure(part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         some = ruler.stretches(part.label, part.streamlines)
         nodes = some.nodes(ruler.n_nodes)
         weights = part.weights[:, None] * (places.weights(part.label, some) if places else 1)
         weights = np.where(np.isfinite(nodes[..., 0]), weights, 0)
+        whole = _whole_lengths(some, weights if places else part.weights[:, None], part.own)
+        positions = np.zeros((ruler.n_nodes, 6))
+        _add_positions(nodes, weights, part.own, positions)
         return (
-            _node_sums(quantities, some, nodes, weights, part.own),
-            _position_sums(nodes, weights, part.own),
-            _whole_sums(quantities, some, weights if places else part.weights[:, None], part.own),
+            sampled(some, nodes, weights, part.own),
+            positions,
+            sampled(*whole, part.own).sum(axis=0),
         )
 
-    at_nodes = np.zeros((n_bundles, len(quantities), 7, ruler.n_nodes))
-    of_positions = np.zeros((n_bundles, ruler.n_nodes, 5))
-    of_whole = np.zeros((n_bundles, len(quantities), 3))
+    at_nodes = np.zeros((n_bundles, ruler.n_nodes, len(quantities), len(SUMS)))
+    of_positions = np.zeros((n_bundles, ruler.n_nodes, 6))
+    of_whole = np.zeros((n_bundles, len(quantities), len(SUMS)))
     for label, found in bundles.each_part(measure, shares, most=most):
         for sums, more in zip((at_nodes, of_positions, of_whole), found, strict=True):
             sums[label] += more
@@ -181,61 +198,55 @@ def sample_along(
     footprint = Footprint.of(bundles.labelling, bundles.fetch) if has_image else None
     profiles = []
     for n, quantity in enumerate(quantities):
-        weight, first, second, counts, *tallies = at_nodes[:, n].transpose(1, 0, 2)
-        names = bundles.dictionary.names
-        quantity.check(names, np.array(tallies), footprint, valued=bool(weight.any()))
+        weight, first, second, counts, inside, in_gap = at_nodes[:, :, n].transpose(2, 0, 1)
+        names, tallies = bundles.dictionary.names, np.array([of_positions[..., 5], inside, in_gap])
+        quantity.check(names, tallies, footprint, valued=bool(weight.any()))
         mean, sd = _mean_and_sd(_where_enough(ruler, weight, counts), first, second)
         counts = _where_enough(ruler, counts, counts).astype(int)
-        whole = np.column_stack(_mean_and_sd(*of_whole[:, n].T))
+        whole = np.column_stack(_mean_and_sd(*of_whole[:, n, :3].T))
         profiles.append(Profiles(mean, sd, counts, positions, whole))
     return profiles
 
 
-def _node_sums(
-    quantities: Sequence[Quantity],
-    some: Stretches,
-    nodes: np.ndarray,
-    weights: np.ndarray,
-    own: np.ndarray,
-) -> np.ndarray:
-    """Quantities x 7 x nodes: the moments, the own streamlines with a value, and three tallies."""
-    reached, found = np.isfinite(nodes[..., 0]), []
-    for quantity in quantities:
-        values, inside, in_gap = quantity.at(nodes, some)
-        terms = *_moments(values, weights), np.isfinite(values)[own], reached, inside, in_gap
-        found.append([term.sum(axis=0) for term in terms])
-    return np.array(found)
+def _samplers(quantities: Sequence[Quantity]) -> list[tuple[MapStack | PointField, list[int]]]:
+    """What samples them, with the places among the quantities of those that each one gives."""
+    fields: list[tuple[MapStack | PointField, list[int]]] = []
+    grids: dict[Hashable, dict[int, ScalarMap]] = {}
+    for n, quantity in enumerate(quantities):
+        if isinstance(quantity, ScalarMap):
+            grids.setdefault(quantity.grid, {})[n] = quantity
+        else:
+            fields.append((quantity, [n]))
+    return fields + [(MapStack(list(maps.values())), list(maps)) for maps in grids.values()]
 
 
-def _position_sums(nodes: np.ndarray, weights: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """Nodes x 5: the weighted x, y and z, the weight, and the own streamlines that get there."""
-    reached = np.isfinite(nodes[..., 0])
-    moments = np.einsum("sn,sni->ni", weights, np.where(reached[..., None], nodes, 0))
-    return np.column_stack([moments, weights.sum(axis=0), reached[own].sum(axis=0)])
+@jit
+def _add_positions(nodes: Floats3, weights: Doubles2, own: Flags1, sums: Doubles2) -> None:
+    """Nodes x 6: the weighted x, y and z, the weight, and how many own and any streamlines."""
+    for row in range(len(nodes)):
+        for node in range(nodes.shape[1]):
+            if abs(nodes[row, node, 0]) < np.inf:
+                for axis in range(3):
+                    sums[node, axis] += weights[row, node] * nodes[row, node, axis]
+                sums[node, 3] += weights[row, node]
+                sums[node, 4] += own[row]
+                sums[node, 5] += 1
 
 
-def _whole_sums(
-    quantities: Sequence[Quantity], some: Stretches, weights: np.ndarray, own: np.ndarray
-) -> np.ndarray:
-    """Quantities x 3: the moments over each streamline's length, at its mean weight.
+def _whole_lengths(
+    some: Stretches, weights: np.ndarray, own: np.ndarray
+) -> tuple[Stretches, np.ndarray, np.ndarray]:
+    """What the whole bundle's mean is taken over, its points, and each streamline's weight there.
 
     The bundle's own streamlines count from end to end, and a neighbour's along the bundle only.
+    Each counts by its length and its mean weight.
     """
     start, stop = np.where(own[:, None], [0, 1], np.clip(some.spans, 0, 1)).T
     inset = (stop - start) / (2 * _MEAN_POINTS)  # each point is the middle of an equal piece
     along = Stretches(some.streamlines, np.array([start + inset, stop - inset]).T, some.backwards)
     points = along.nodes(_MEAN_POINTS)
     each = weights.sum(axis=1) / np.maximum(np.count_nonzero(weights, axis=1), 1)
-    each = np.nan_to_num(each * line_lengths(points))[:, None]
-    found = (_moments(quantity.at(points, along)[0], each) for quantity in quantities)
-    return np.array([[term.sum() for term in terms] for terms in found])
-
-
-def _moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The weights times 1, the values and their squares; all 0 where there is no value."""
-    known = np.isfinite(values)
-    values, weights = np.where(known, values, 0), np.where(known, weights, 0)
-    return weights, weights * values, weights * values**2
+    return along, points, np.nan_to_num(each * line_lengths(points))[:, None]
 
 
 def _where_enough(ruler: Ruler, values: np.ndarray, counts: np.ndarray) -> np.ndarray:

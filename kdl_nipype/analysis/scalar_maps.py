@@ -1,12 +1,12 @@
 """An image as the profiles sample it, and the checks that it fits the streamlines."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from kdl_nipype.analysis.background import Background, background_of
 from kdl_nipype.analysis.coverage import check_coverage, empty_voxels, is_mask, warn_of_gaps
-from kdl_nipype.analysis.interpolation import interpolate
+from kdl_nipype.analysis.interpolation import SUMS, add_samples
 from kdl_nipype.analysis.nodes import Stretches
 from kdl_nipype.analysis.placement import Footprint
 from kdl_nipype.errors import InputError, warn
@@ -18,7 +18,7 @@ class ScalarMap:
     def __init__(
         self, name: str, values: np.ndarray, affine: np.ndarray, *, ignore_zeros: bool = False
     ) -> None:
-        self.name, self._affine, self._to_voxels = name, affine, np.linalg.inv(affine)
+        self.name, self._affine = name, affine
         self._values = np.array(values, np.float32, order="C")
         self.is_mask, self._empty = is_mask(self._values), empty_voxels(self._values)
         zeros = self._values == 0
@@ -26,12 +26,10 @@ class ScalarMap:
         if ignore_zeros and not self.is_mask:
             self._values[zeros] = np.nan
 
-    def at(self, points: np.ndarray, along: Stretches) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each point's value or NaN, whether it lies in the image, and in an empty voxel."""
-        values, inside, in_gap = interpolate(self._values, self._empty, self._to_voxels, points)
-        if self.is_mask:
-            values[~inside & np.isfinite(points[..., 0])] = 0
-        return values, inside, in_gap
+    @property
+    def grid(self) -> Hashable:
+        """Equal for maps that have the same voxels."""
+        return self._values.shape, self._affine.tobytes()
 
     def background(self, title: str, outline: np.ndarray) -> Background:
         """A small copy of its part around the points `outline`."""
@@ -66,3 +64,26 @@ class ScalarMap:
             warn(f"{name}: it is 0 or empty all along the bundles; unless it is a mask, check it")
         elif not self._ignore_zeros:
             warn_of_gaps(name, bundles, inside, in_gap, zeros=self._has_zeros)
+
+
+class MapStack:
+    """Maps of one `grid`, which are sampled together."""
+
+    def __init__(self, maps: Sequence[ScalarMap]) -> None:
+        def stacked(parts: list[np.ndarray]) -> np.ndarray:
+            return np.stack(parts, axis=3) if len(parts) > 1 else parts[0][..., None]
+
+        self._arguments = (
+            stacked([one._values for one in maps]),
+            stacked([one._empty for one in maps]),
+            np.array([one.is_mask for one in maps]),
+            np.linalg.inv(np.asarray(maps[0]._affine, float)),
+        )
+
+    def sums(
+        self, points: np.ndarray, along: Stretches, weights: np.ndarray, own: np.ndarray
+    ) -> np.ndarray:
+        """Points x maps x `SUMS`, over some streamlines with a weight at each of their points."""
+        sums = np.zeros((points.shape[1], len(self._arguments[2]), len(SUMS)))
+        add_samples(*self._arguments, points, weights, own, sums)
+        return sums

@@ -28,7 +28,12 @@ MODULES = tuple(
         (
             *("geometry.metrics", "geometry.neighbours", "geometry.ordering", "geometry.points"),
             *("geometry.resampling", "geometry.courses", *_LATER["segment"], *_LATER["cluster"]),
-            *("analysis.interpolation", "analysis.sections", "io.text.node_tables"),
+            *(
+                "analysis.interpolation",
+                "analysis.profiles",
+                "analysis.sections",
+                "io.text.node_tables",
+            ),
             *("io.tractograms.streams", "io.tractograms.tt", "io.transforms.transform"),
             "stages.source",
         )
