@@ -1,5 +1,6 @@
-"""Refusing work that cannot fit, before the system kills it."""
+"""Refusing work that cannot fit before the system kills it, and handing memory back."""
 
+import ctypes
 import math
 import os
 from contextlib import suppress
@@ -34,3 +35,9 @@ def require_memory(n_bytes: float, purpose: str, remedy: str) -> None:
             f"{purpose} needs {n_bytes / 1e9:.1f} GB of memory, "
             f"and there are {limit / 1e9:.1f} GB: {remedy}"
         )
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, where no large array can reuse it."""
+    with suppress(AttributeError, OSError, TypeError):  # other C libraries lack the function
+        ctypes.CDLL(None).malloc_trim(0)

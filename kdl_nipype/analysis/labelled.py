@@ -43,20 +43,18 @@ class Labelled:
     @cached_property
     def own(self) -> sparse.csr_array:
         """Streamlines x bundles: whether it is one of the bundle's own, and has a shape."""
-        held = (self.labelling.labels >= 0) & np.isfinite(self.labelling.scores)
-        starts = np.concatenate([[False], held]).cumsum(dtype=np.int32)
-        parts = np.ones(starts[-1], bool), self.labelling.labels[held], starts
-        own = sparse.csr_array(parts, self.labelling.memberships.shape)
-        if self.labelling.overlaps is not None:
-            own = own + self.labelling.overlaps.astype(bool)
-            own.data &= np.repeat(held, np.diff(own.indptr))
+        own, usable = self.labelling.held(), np.isfinite(self.labelling.scores)
+        if not usable.all():
+            own.data &= np.repeat(usable, np.diff(own.indptr))
             own.eliminate_zeros()
         return own
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """How many streamlines of its own each bundle has."""
-        return np.bincount(self.own.indices, minlength=self.dictionary.n_bundles)
+        sizes = np.zeros(self.dictionary.n_bundles, int)
+        np.add.at(sizes, self.own.indices, 1)  # np.bincount would make a wider copy of them
+        return sizes
 
     @cached_property
     def outline(self) -> np.ndarray:

@@ -11,6 +11,8 @@ from kdl_nipype.errors import warn
 from kdl_nipype.geometry.resampling import Packed, pack
 from kdl_nipype.learning.codebook import strongest
 
+_AT_ONCE = 2**19  # streamlines
+
 
 @dataclass(frozen=True)
 class Labelling:
@@ -31,7 +33,7 @@ class Labelling:
     @cached_property
     def labels(self) -> np.ndarray:
         """The bundle with the largest share, or -1."""
-        return strongest(self.memberships)
+        return self._in_batches(strongest)
 
     @property
     def weights(self) -> sparse.csr_array:
@@ -41,19 +43,30 @@ class Labelling:
 
     def members(self) -> list[np.ndarray]:
         """The rows of each bundle's streamlines, in ascending order."""
-        n_bundles = self.memberships.shape[1]
-        labels = self.labels.astype(np.int16 if n_bundles < 2**15 else np.int32)
-        order = labels.argsort(kind="stable").astype(np.int32)
-        own = np.split(order, labels[order].searchsorted(np.arange(n_bundles, dtype=labels.dtype)))
+        held = self.held().tocsc()
+        return np.split(held.indices, held.indptr[1:-1])
+
+    def held(self) -> sparse.csr_array:
+        """Streamlines x bundles: whether it is one of the bundle's own, by label or by overlap."""
+        labelled = self.labels >= 0
+        starts = np.concatenate([[False], labelled]).cumsum(dtype=np.int32)
+        parts = np.ones(starts[-1], bool), self.labels[labelled], starts
+        own = sparse.csr_array(parts, self.memberships.shape)
         if self.overlaps is None:
-            return own[1:]
-        columns = self.overlaps.tocsc()
-        others = np.split(columns.indices, columns.indptr[1:-1])
-        return [np.union1d(*pair) for pair in zip(own[1:], others, strict=True)]
+            return own
+        parts = np.ones(self.overlaps.nnz, bool), self.overlaps.indices, self.overlaps.indptr
+        return own + sparse.csr_array(parts, own.shape)
 
     def own_shares(self) -> np.ndarray:
         """Each streamline's membership of its own bundle, or 0."""
-        return self.memberships.max(axis=1).toarray().ravel()
+        return self._in_batches(lambda shares: shares.max(axis=1).toarray().ravel())
+
+    def _in_batches(self, of_rows: Callable[[sparse.csr_array], np.ndarray]) -> np.ndarray:
+        """For all the memberships at once, the working arrays would be several times their size."""
+        if len(self) <= _AT_ONCE:
+            return of_rows(self.memberships)
+        starts = range(0, len(self), _AT_ONCE)
+        return np.concatenate([of_rows(self.memberships[at : at + _AT_ONCE]) for at in starts])
 
     def __len__(self) -> int:
         return len(self.scores)

@@ -20,6 +20,7 @@ from kdl_nipype.io.profiles import append_profiles, read_weights
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.tractograms import TractogramFile
+from kdl_nipype.memory import release_freed_memory
 from kdl_nipype.options import Profiling
 from kdl_nipype.stages.run import Run, about
 
@@ -84,6 +85,7 @@ class Profiler:
         asked, fields = self._asked, self.check_fields(result.tractogram)
         settings = resolved(asked.settings, result.dictionary, weighted=bool(asked.weights))
         bundles = result.labelled("Profiling", [one.key for one in fields])
+        release_freed_memory()
         outline = bundles.outline  # before the weights take their memory
         with self._noting():
             with about(asked.weights or result.path):

@@ -22,6 +22,7 @@ from kdl_nipype.io.text import safe_file_names, write_table
 from kdl_nipype.io.tractograms import Chunk, TractogramWriter, open_writer
 from kdl_nipype.labelling.labels import Labeller, Labelling, join_with_warning
 from kdl_nipype.labelling.verdicts import Verdict, verdicts_by_size
+from kdl_nipype.memory import release_freed_memory
 from kdl_nipype.options import Output
 from kdl_nipype.report.page import result_page
 from kdl_nipype.stages.measuring import Profiler, write_measures
@@ -67,6 +68,7 @@ def write_bundles(
             first += len(chunk)
         labelling = join_with_warning(parts, dictionary.n_bundles)
         parts.clear()
+        release_freed_memory()
         members = labelling.members()
         whole.groups = {
             name: rows for name, rows in zip(dictionary.names, members, strict=True) if len(rows)

@@ -98,9 +98,11 @@ def segment(
             }
             parameters = asdict(settings) | segmenter.parameters
             parameters |= {"bundles": bundles, "invert_transform": invert_transform}
+            given, n_not_chosen = segmenter.given, segmenter.n_not_chosen
+            del segmenter, alignment, lines  # the profiles have better use for their memory
             finish_result(
-                folder, run, segmenter.given, labelling, output, parameters, profiler,
-                alignment=fit, n_not_chosen=segmenter.n_not_chosen,
+                folder, run, given, labelling, output, parameters, profiler,
+                alignment=fit, n_not_chosen=n_not_chosen,
             )  # fmt: skip
     with open_result(out_dir) as result:
         return result

@@ -15,6 +15,7 @@ from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.io.tractograms import Chunk, Grid, enclosing_grid, open_tractogram
 from kdl_nipype.io.tractograms.grid import holds, overshoot, pulled_in
 from kdl_nipype.jit import jit
+from kdl_nipype.memory import release_freed_memory
 from kdl_nipype.options import BATCH_SIZE
 from kdl_nipype.progress import progress
 from kdl_nipype.threads import thread_count
@@ -76,12 +77,16 @@ class Source:
                     bar.update(stop - start)
 
     def _read(self) -> Iterator[Chunk]:
-        kept, size = [], 0
+        kept: list[Chunk] = []
+        size = 0
         for chunk in _read_ahead(self.file.chunks()):
             size += chunk.n_bytes
             kept = [*kept, chunk] if size <= _MOST_KEPT else []
             yield chunk
-        self._kept = kept if size <= _MOST_KEPT else None
+        if size <= _MOST_KEPT:
+            self._kept = kept
+        else:
+            release_freed_memory()
 
     def batches(self, title: str = "Labelling") -> Iterator[Packed]:
         """The points of `chunks`."""
