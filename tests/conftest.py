@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from kdl_nipype.io.atlases import ATLASES
+from kdl_nipype.jit import KERNELS, signatures
 
 os.environ["NIPYPE_NO_ET"] = "1"
 
@@ -17,6 +18,15 @@ def own_cache(tmp_path_factory):
         for name, atlas in list(ATLASES.items()):
             patch.setitem(ATLASES, name, replace(atlas, url="nowhere://"))
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def declared_types():
+    """A kernel that is called with other types than it declares compiles even after kdl prepare."""
+    before = {name: list(kernel.signatures) for name, kernel in KERNELS.items()}
+    yield
+    for name, kernel in KERNELS.items():
+        assert set(kernel.signatures) <= {*signatures(kernel), *before.get(name, ())}, name
 
 
 @pytest.fixture(scope="session")

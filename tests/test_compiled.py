@@ -64,6 +64,35 @@ def test_a_cache_that_is_over_its_quota_or_cut_short_costs_only_a_compilation(pa
         assert [run(package), run(package)] == ["1 0\n", "1 1\n"]
 
 
+def test_another_processor_gets_its_own_code_beside_a_cache_that_it_cannot_write(package, tmp_path):
+    assert run(package) == "1 0\n"
+    for folder in (tmp_path / "cache").glob("*/*"):
+        folder.chmod(0o555)
+    own = f"import os; os.environ['XDG_CACHE_HOME'] = {str(tmp_path / 'own')!r}; "
+    other = own + "os.environ['NUMBA_CPU_NAME'] = 'generic'; "
+    assert [run(package, start + CALL) for start in (own, other, other)] == [
+        "1 1\n",
+        "1 0\n",
+        "1 1\n",
+    ]
+    assert [len(list((tmp_path / name).rglob("*.code"))) for name in ("cache", "own")] == [1, 1]
+
+
+def test_a_helper_compiles_what_is_not_needed_yet(package):
+    (package / "later.py").write_text(KERNEL)
+    script = """
+import time
+from kdl_nipype import kernel, later
+from kdl_nipype.precompiling import compiling_ahead, uncompiled
+with compiling_ahead(["later"], 2):
+    kernel.kernel()
+    while uncompiled(["later"]):
+        time.sleep(0.05)
+print(later.kernel(), len(later.kernel.stats.cache_hits))
+"""
+    assert run(package, script, timeout=120) == "1 1\n"
+
+
 def test_other_code_or_another_model_under_one_version_gets_other_keys(package):
     script = """
 from kdl_nipype.interfaces import SegmentBundles

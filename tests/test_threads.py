@@ -51,3 +51,14 @@ def test_two_threads_really_run_at_once():
     meeting = threading.Barrier(2, timeout=60)
     with threads.limit_threads(2):
         assert sorted(threads.map_slices(lambda _: meeting.wait(), 2, 1)) == [0, 1]
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_job_alongside_is_done_or_has_raised_when_the_block_ends(count):
+    done = []
+    with threads.limit_threads(count):
+        with threads.alongside(lambda: done.append(1)):
+            pass
+        assert done == [1]
+        with pytest.raises(ZeroDivisionError), threads.alongside(lambda: 1 / 0):
+            pass

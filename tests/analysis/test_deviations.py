@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from kdl_nipype.analysis.deviations import count_deviation, profile_deviation, size_deviation
+from kdl_nipype.analysis.deviations import (
+    count_deviation,
+    known_quantiles,
+    profile_deviation,
+    size_deviation,
+)
 
 GROUPS = [3, 4, 5, 10, 50, 500]
 
@@ -49,3 +54,11 @@ def test_profiles_are_judged_in_any_unit_and_despite_gaps(unit):
     means[4], means[:, 0] = np.nan, np.nan
     assert np.flatnonzero(profile_deviation(means.swapaxes(0, 1)).flagged).tolist() == [2]
     assert not profile_deviation(means.swapaxes(0, 1) * 0).flagged.any()
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN")
+def test_the_quantiles_are_numpys():
+    values = np.random.default_rng(0).random((9, 10))
+    values[np.triu_indices(9, 1, 10)] = np.nan
+    shares = [0.5, 0.05, 1]
+    np.testing.assert_allclose(known_quantiles(values, shares), np.nanquantile(values, shares, 0))

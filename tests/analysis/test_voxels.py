@@ -3,6 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from nibabel.affines import apply_affine, from_matvec
+from scipy.ndimage import binary_erosion
 from scipy.spatial.transform import Rotation
 
 from kdl_nipype.analysis.voxels import Tracer
@@ -38,3 +39,11 @@ def test_a_wild_point_breaks_its_streamline(wild):
     sums = np.zeros(6, np.float32)
     Tracer(np.eye(4), (6, 1, 1)).deposit(pack([line, []]), np.ones(2), sums)
     assert sums.tolist() == [1, 1, 0, 0, 1, 1]
+
+
+@pytest.mark.parametrize("density", [0.5, 0.97, 1])
+def test_the_surface_is_what_an_erosion_takes_away(density):
+    marked = np.random.default_rng(0).random(SHAPE) < density
+    bits = np.append(np.packbits(marked, bitorder="little"), np.uint8(0))
+    inside = binary_erosion(marked, np.ones((3, 3, 3))).sum()
+    assert Tracer(AFFINE, SHAPE).count_marked(bits) == (marked.sum(), marked.sum() - inside)

@@ -45,7 +45,10 @@ def many_streamlines(count):
     ("words", "absent"),
     [
         (["--help"], {"numba", "dipy", "numpy"}),
-        (CLUSTER[3:], {"dipy", "sklearn", "matplotlib", "nipype"}),
+        (
+            CLUSTER[3:],
+            {"dipy", "sklearn", "matplotlib", "nipype", "PIL", "scipy.ndimage", "scipy.fft"},
+        ),
     ],
 )
 def test_a_command_imports_only_what_it_needs(words, absent):

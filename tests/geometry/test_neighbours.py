@@ -41,3 +41,12 @@ def test_a_huge_line_still_has_a_nearest_landmark(metric, n_landmarks):
     index = LandmarkIndex(resample(pack(random_walks(n_landmarks)), 12)[0], metric)
     huge = np.linspace(0, 1, 12)[:, None] * np.geomspace(1e3, 1e14, 300).reshape(-1, 1, 3)
     assert np.diff(index.near(huge.astype(np.float32), 0).indptr).min() >= 1
+
+
+def test_a_deep_tree_with_copies_in_it_gives_the_nearest():
+    lines = resample(pack(random_walks(5200)), 12)[0]
+    landmarks = np.concatenate([lines[200:], lines[200:201].repeat(300, axis=0)])
+    found = LandmarkIndex(landmarks, "blend").near(lines[:201], 0)
+    expected = pairwise(lines[:201], landmarks, "blend").min(axis=1)
+    np.testing.assert_allclose(found.data[found.indptr[:-1]], expected, rtol=1e-5)
+    assert np.diff(found.indptr)[-1] == 301

@@ -1,6 +1,7 @@
 import csv
 import json
 import warnings
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from kdl_nipype.io.profiles import numbers
 from kdl_nipype.io.text import read_table
 from kdl_nipype.io.visits import named_after_folders
 from kdl_nipype.options import Profiling
+from kdl_nipype.progress import _Bar
 from kdl_nipype.stages.group import group_summary
 from kdl_nipype.stages.profile import profile
 from kdl_nipype.stages.regions import bundle_regions
@@ -185,3 +187,14 @@ def test_afq_browser_gets_a_subject_for_each_scan_and_the_tracts_in_one_order(tm
     assert np.allclose(courses[NAMES[1]]["coreFiber"], [[40, 0, z] for z in (60, 30, 0)], atol=1)
     scans = read_table(made["browser_subjects"])
     assert scans["subjectID"] == list(results) and scans["group_"] == ["patient"] * 2
+
+
+def test_every_long_step_has_a_progress_bar(pair, tmp_path, monkeypatch):
+    for result in pair.values():
+        profile(result, [save_image(tmp_path / "z.nii")], Profiling(n_nodes=3))
+    counted = Counter()
+    monkeypatch.setattr(_Bar, "__init__", lambda bar, desc, **_: setattr(bar, "desc", desc))
+    monkeypatch.setattr(_Bar, "update", lambda bar: counted.update([bar.desc]))
+    group_summary(pair, tmp_path / "group")
+    by_bundle = {"Writing browser_nodes.csv": 4, "Drawing": 4}
+    assert counted == {"Gathering": 2, "Writing nodes.csv": 2, **by_bundle}

@@ -1,11 +1,14 @@
 import json
+import warnings
 
+import nibabel as nib
 import numpy as np
 import pytest
 
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.profiles import numbers
+from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import Profiling
 from kdl_nipype.stages.profile import profile
@@ -98,3 +101,22 @@ def test_bad_input_is_one_line_and_changes_nothing(out, capsys, flags, message):
     assert main(["profile", str(out), "--quiet", "--map", "z.nii.gz", *flags.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line and contents(out) == before
+
+
+def test_maps_are_profiled_together_as_each_is_alone(tmp_path, monkeypatch):
+    result, first = segmented(tmp_path / "out"), nib.load(save_image(tmp_path / "a.nii"))
+    values = first.get_fdata().astype(np.float32)
+    holed = np.where(np.indices(values.shape)[2] % 7 == 0, np.nan, values**2)
+    for name, volume in ("b", holed), ("c", values[:-1]), ("d", np.float32(values > 40)):
+        nib.save(nib.Nifti1Image(volume, first.affine), tmp_path / f"{name}.nii")
+    maps, passes, batches = sorted(tmp_path.glob("?.nii")), [], ResultFolder.batches
+    monkeypatch.setattr(ResultFolder, "batches", lambda *a: passes.append(1) or batches(*a))
+    with warnings.catch_warnings(action="ignore"):
+        together = read_table(profile(result, maps, Profiling(weighting="equal")))
+        assert len(passes) == 1
+        alone = [
+            read_table(profile(result, [m], Profiling(weighting="equal"), out_file=f"{m}.tsv"))
+            for m in maps
+        ]
+    assert together == {title: [cell for one in alone for cell in one[title]] for title in together}
+    assert len({tuple(one["mean"]) for one in alone}) >= 3

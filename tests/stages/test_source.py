@@ -76,3 +76,15 @@ def test_the_cases_keep_their_grid(name, twin, cases):
     grid = surveyed_grid(cases / "files" / name, image if name == "three.tck" else None)
     assert grid.shape == nib.load(image).shape
     np.testing.assert_allclose(grid.affine, nib.load(image).affine, atol=1e-4)
+
+
+@pytest.mark.parametrize(("most", "n_reads"), [(2**20, 1), (100, 2)])
+def test_only_a_large_input_is_read_twice(tmp_path, monkeypatch, most, n_reads):
+    monkeypatch.setattr("kdl_nipype.stages.source._MOST_KEPT", most)
+    save_tck(tmp_path / "a.tck", lines := np.arange(90, dtype=np.float32).reshape(6, 5, 3))
+    source, reads = Source(tmp_path / "a.tck"), []
+    chunks = source.file.chunks
+    source.file.chunks = lambda: reads.append(1) or chunks(10)
+    list(source.survey())
+    again = np.concatenate([chunk.points for chunk in source.chunks("")])
+    assert len(reads) == n_reads and np.array_equal(again, lines.reshape(-1, 3))
