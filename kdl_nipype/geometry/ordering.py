@@ -3,6 +3,7 @@
 import numpy as np
 
 from kdl_nipype.arrays import Floats2, Longs1
+from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.jit import inlined, jit
 from kdl_nipype.lanes import LANES
 
@@ -17,10 +18,15 @@ def spatial_order(centres: np.ndarray) -> np.ndarray:
     return (keys & _ROW).astype(np.int32)
 
 
-def close_together(lines: np.ndarray) -> np.ndarray:
-    """The lines, such that a search finds in the processor's cache what the last one read."""
-    middles = lines[:, lines.shape[1] // 2]
-    return lines[spatial_order(np.hstack([lines[:, 0] + lines[:, -1], 2 * middles]))]
+def close_together(streamlines: Packed) -> np.ndarray:
+    """An order in which each streamline finds in the processor's cache what the last one read."""
+    if not len(streamlines.points):
+        return np.arange(len(streamlines))
+    starts, stops = streamlines.starts, streamlines.stops
+    places = [starts, (starts + stops) // 2, stops - 1]
+    first, middle, last = streamlines.points.take(places, axis=0, mode="clip")
+    with np.errstate(invalid="ignore", over="ignore"):
+        return spatial_order(np.hstack([first + last, np.abs(first - last), 2 * middle]))
 
 
 @jit

@@ -17,7 +17,7 @@ from kdl_nipype.geometry.registration import (
     transform_lines,
     without_far,
 )
-from kdl_nipype.geometry.resampling import Packed, resample
+from kdl_nipype.geometry.resampling import Packed, pack, resample
 from kdl_nipype.geometry.sampling import Pool, shape_order
 from kdl_nipype.geometry.warping import Partners, Warp, fitted_warp, refined_affine
 from kdl_nipype.labelling.space import SpaceCheck, overlap, stays_in_place
@@ -146,9 +146,8 @@ def _register(
     def sides(fit: Warp, n_landmarks: int, n_lines: int) -> tuple[np.ndarray, Partners]:
         back = Warp(np.linalg.inv(fit.matrix))
         seen = _seen(landmarks[:n_landmarks], moved_cuts(our_cuts, back, unit))
-        return close_together(seen), Partners(
-            _seen(lines[:n_lines], moved_cuts(their_cuts, fit, unit)), unit
-        )
+        seen = seen[close_together(pack(seen))]
+        return seen, Partners(_seen(lines[:n_lines], moved_cuts(their_cuts, fit, unit)), unit)
 
     fit = refined_affine(*sides(Warp(np.eye(4)), _LANDMARKS // 2, _TO_CHECK), Warp(np.eye(4)))
     seen, partners = sides(fit, _LANDMARKS, len(lines))

@@ -9,6 +9,7 @@ from scipy import sparse
 from kdl_nipype.dictionary.extents import detail
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.cuts import crop
+from kdl_nipype.geometry.ordering import close_together
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.labelling.acceptance import Acceptance, Candidates, judge
@@ -74,11 +75,16 @@ class Segmenter:
         }
 
     def __call__(self, batch: Packed, first: int) -> Labelling:
-        def label(rows: slice) -> Labelling:
-            return self._label(batch[rows], first + rows.start)
+        # An atlas is far larger than the processor's cache, so the order counts for its speed.
+        order = close_together(batch) if self.dictionary.extents else np.arange(len(batch))
+
+        def label(some: slice) -> Labelling:
+            return self._label(batch[order[some]], first + order[some].astype(np.int64))
 
         parts = map_slices(label, len(batch), even_step(len(batch), 8192)) or [label(slice(0, 0))]
         labelling = Labelling.join(parts, self.dictionary.n_bundles)
+        if self.dictionary.extents:
+            labelling = labelling[order.argsort()]
         if self.threshold < np.inf:
             labelling = labelling.keeping(labelling.scores <= self.threshold)
         if self.chosen is None:
@@ -97,22 +103,22 @@ class Segmenter:
             for label, size in zip(labels, sizes, strict=True)
         ]
 
-    def candidates(self, batch: Packed, first: int = 0) -> tuple[np.ndarray, Labelling, Candidates]:
+    def candidates(self, batch: Packed) -> tuple[np.ndarray, Labelling, Candidates]:
         """The rows of the usable streamlines, their codes, and their candidates in an atlas."""
         assert self.dictionary.extents
         n_points = self.dictionary.distance.n_points
         lines, usable = self.alignment.lines(batch, detail(n_points) * (n_points - 1) + 1)
         lines = crop(lines, self.dictionary.extents.cuts)[0]
-        coarse = Sample(lines[:, :: detail(n_points)], first + usable)
+        coarse = Sample(lines[:, :: detail(n_points)], usable)
         coded, nearest = self._code.with_nearest(coarse)
         return usable, coded, self._acceptance.candidates(lines, coded, self._landmarks[nearest])
 
-    def _label(self, batch: Packed, first: int) -> Labelling:
+    def _label(self, batch: Packed, in_input: np.ndarray) -> Labelling:
         if not self.dictionary.extents:
             lines, usable = self.alignment.lines(batch, self.dictionary.distance.n_points)
-            return self._code(Sample(lines, first + usable)).placed(usable, len(batch))
+            return self._code(Sample(lines, in_input[usable])).placed(usable, len(batch))
 
-        usable, coded, candidates = self.candidates(batch, first)
+        usable, coded, candidates = self.candidates(batch)
         probabilities, accepted = judge(candidates, self._network, self._strictness)
         rows, labels = candidates.rows, candidates.labels
         fit = sparse.csr_array(

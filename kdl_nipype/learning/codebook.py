@@ -171,7 +171,7 @@ class Codebook:
     def at_once(self) -> int:
         """How many samples to code in a call: more, where few landmarks are within their reach."""
         within_reach = np.mean(self.gram[:: 1 + len(self.gram) // 100] != 0) * self.atoms.shape[0]
-        return 4096 if within_reach < 500 else 1024
+        return 8192 if within_reach < 500 else 1024
 
     def landmark_weights(self) -> sparse.csc_array:
         """Landmarks x bundles: how much each landmark counts in each bundle's atoms."""
