@@ -12,6 +12,7 @@ import numpy as np
 
 from kdl_nipype.arrays import Doubles1, Floats1, Floats3, Longs1, Points
 from kdl_nipype.errors import InputError
+from kdl_nipype.geometry.vectors import dot, minus
 from kdl_nipype.jit import inlined, jit
 from kdl_nipype.threads import map_slices
 
@@ -141,6 +142,11 @@ def ends(lines: np.ndarray) -> np.ndarray:
 
 
 @inlined
+def _point(points: np.ndarray, row: int) -> Any:
+    return points[np.uint64(row), 0], points[np.uint64(row), 1], points[np.uint64(row), 2]
+
+
+@inlined
 def _runs_backwards(points: np.ndarray, first: int, last: int) -> bool:
     while first < last:
         for axis in range(3):
@@ -164,12 +170,9 @@ def _resample(
             first, step = stops[row] - 1, -1
         total = 0.0
         for i in range(1, count):
-            here = first + i * step
-            x = points[here, 0] - points[here - step, 0]
-            y = points[here, 1] - points[here - step, 1]
-            z = points[here, 2] - points[here - step, 2]
-            total += np.sqrt(x * x + y * y + z * z)
-            arc[i] = total
+            way = minus(_point(points, first + i * step), _point(points, first + (i - 1) * step))
+            total += np.sqrt(dot(way, way))
+            arc[np.uint64(i)] = total
         reach = total + abs(points[first, 0]) + abs(points[first, 1]) + abs(points[first, 2])
         if not reach < _LARGEST_COORDINATE:
             continue
@@ -177,12 +180,11 @@ def _resample(
         i = 0
         for node in range(n_points):
             target = total * node / (n_points - 1)
-            while i < count - 1 and (arc[i + 1] <= target or node == n_points - 1):
+            while i < count - 1 and (arc[np.uint64(i + 1)] <= target or node == n_points - 1):
                 i += 1
-            here = first + i * step
+            after = min(i + 1, count - 1)
+            here, there = _point(points, first + i * step), _point(points, first + after * step)
+            behind, ahead = arc[np.uint64(i)], arc[np.uint64(after)]
+            share = (target - behind) / (ahead - behind) if after > i else 0.0
             for axis in range(3):
-                value = np.float64(points[here, axis])
-                if i < count - 1:
-                    share = (target - arc[i]) / (arc[i + 1] - arc[i])
-                    value += share * (points[here + step, axis] - value)
-                lines[row, node, axis] = value
+                lines[row, node, axis] = here[axis] + share * (there[axis] - np.float64(here[axis]))

@@ -26,6 +26,7 @@ _ALONG = 0.3  # the pull along a line, beside that across it
 _STIFFNESS = 0.015  # holds what the pairs leave open of the affine
 # Partners change little by little, so each round repeats a share of the last one's step.
 _MOMENTUM = (0, 0.65, 0.65, 0.65, 0.65, 0.65, 0.5, 0.3, 0)
+_MOMENTUM_WHEN_CLOSE = (0, 0.6, 0)  # further rounds change fewer labels than another seed does
 _VOXEL = 0.15
 _SMOOTHING = np.geomspace(0.45, 0.25, 8)
 _DAMPING = 0.03  # the warp fades where pairs are this much sparser than is typical
@@ -71,8 +72,13 @@ class Partners:
         return weights.reshape(-1, 3, 3), pulls.reshape(-1, 3)
 
 
-def refined_affine(landmarks: np.ndarray, partners: Partners, start: Warp) -> Warp:
-    """The affine, near to `start`, that takes the landmarks to their partners."""
+def refined_affine(
+    landmarks: np.ndarray, partners: Partners, start: Warp, *, close: bool = False
+) -> Warp:
+    """The affine, near to `start`, that takes the landmarks to their partners.
+
+    A `close` start is the same fit to a smaller sample.
+    """
     landmarks = start(landmarks)
     centre, unit = landmarks.mean(axis=(0, 1), dtype=float), partners.unit
     basis = np.column_stack(
@@ -80,7 +86,7 @@ def refined_affine(landmarks: np.ndarray, partners: Partners, start: Warp) -> Wa
     )
     products = (basis[:, :, None] * basis[:, None, :]).reshape(-1, 16)
     change, step, matrix = np.zeros(12), np.zeros(12), np.eye(4)
-    for momentum in _MOMENTUM:
+    for momentum in _MOMENTUM_WHEN_CLOSE if close else _MOMENTUM:
         weights, pulls = partners.pulls(transform_lines(landmarks, matrix))
         system = (weights.reshape(-1, 9).T @ products).reshape(3, 3, 4, 4)
         system = system.transpose(0, 2, 1, 3).reshape(12, 12)

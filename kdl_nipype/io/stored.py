@@ -2,6 +2,7 @@
 
 import struct
 import zipfile
+from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.io.tractograms.chunk import offsets_of
+
+_NEARBY = 2**16  # rows
 
 
 class StoredTrx:
@@ -26,15 +29,26 @@ class StoredTrx:
         """The streamlines at `rows`."""
         pieces = []
         with self._path.open("rb", buffering=0) as file:
-            for row in rows.tolist():
-                file.seek(self._offsets + 8 * row)
-                start, stop = struct.unpack("<QQ", file.read(16))
+            for start, stop in self._spans(file, rows).tolist():
                 if not start <= stop <= self._n_points:
-                    raise ValueError(f"streamline {row} lies outside the points")
+                    raise ValueError("a streamline lies outside the points")
                 file.seek(self._positions + 12 * start)
                 pieces.append(file.read(12 * (stop - start)))
         offsets = offsets_of(np.array([len(piece) // 12 for piece in pieces], int))
         return Packed.from_offsets(np.frombuffer(b"".join(pieces), "<f4").reshape(-1, 3), offsets)
+
+    def _spans(self, file: IO[bytes], rows: np.ndarray) -> np.ndarray:
+        """The two offsets of each row. Those of rows that lie close together take one read."""
+        spans, order = np.empty((len(rows), 2), np.uint64), rows.argsort()
+        ascending = rows[order].astype(np.int64)
+        firsts = np.flatnonzero(np.diff(ascending // _NEARBY, prepend=-1))
+        for first, last in pairwise([*firsts, len(rows)]):
+            places = ascending[first:last, None] - ascending[first] + [0, 1]
+            file.seek(self._offsets + 8 * int(ascending[first]))
+            spans[order[first:last]] = np.frombuffer(file.read(8 * (places.max() + 1)), "<u8")[
+                places
+            ]
+        return spans
 
 
 def _data_start(file: IO[bytes], member: zipfile.ZipInfo) -> int:

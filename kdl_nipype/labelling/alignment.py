@@ -151,7 +151,7 @@ def _register(
 
     fit = refined_affine(*sides(Warp(np.eye(4)), _LANDMARKS // 2, _TO_CHECK), Warp(np.eye(4)))
     seen, partners = sides(fit, _LANDMARKS, len(lines))
-    fit = fitted_warp(seen, partners, refined_affine(seen, partners, fit))
+    fit = fitted_warp(seen, partners, refined_affine(seen, partners, fit, close=True))
     # Blurred, so that landmarks in one plane still fix the whole affine.
     probes = np.random.default_rng(0).normal(landmarks[:_LANDMARKS], unit / 20)
     rest = fit_affine(fit(probes), probes)

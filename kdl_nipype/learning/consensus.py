@@ -21,8 +21,10 @@ def consensus(runs: np.ndarray, cells: np.ndarray, count: int | None) -> np.ndar
     Average linkage joins the `cells` that most runs join, or into `count` groups. Then each sample
     goes to the group that best overlaps its companions in the runs, by Jaccard's index.
     """
-    offsets = np.append(0, (runs.max(axis=1) + 1).cumsum())
-    votes = _indicators((runs + offsets[:-1, None]).T, offsets[-1])  # samples x the runs' bundles
+    order = cells.argsort(kind="stable")  # samples that vote alike read the same memory
+    cells, offsets = cells[order], np.append(0, (runs.max(axis=1) + 1).cumsum()).astype(np.int32)
+    # Samples x the runs' bundles.
+    votes = _indicators(runs.take(order, axis=1).T + offsets[:-1], offsets[-1])
     mass = np.bincount(cells)
     counts = _summed(votes, cells)
     agreement = (counts @ counts.T).toarray() / np.outer(mass, mass) / len(runs)
@@ -32,13 +34,13 @@ def consensus(runs: np.ndarray, cells: np.ndarray, count: int | None) -> np.ndar
         while count and len(lost := np.setdiff1d(groups, chosen)):  # those keep their members
             chosen = np.where(np.isin(groups, lost), groups, chosen)
         groups = np.unique(chosen, return_inverse=True)[1]
-    return groups.astype(np.int32)
+    return groups[order.argsort()].astype(np.int32)
 
 
 def _indicators(columns: np.ndarray, width: int) -> sparse.csr_array:
     """A matrix that holds 1 in each row's `columns`."""
     starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=np.int32)
-    parts = np.ones(columns.size, np.float32), columns.astype(np.int32).ravel(), starts
+    parts = np.ones(columns.size, np.float32), columns.astype(np.int32, order="C").ravel(), starts
     return sparse.csr_array(parts, (len(columns), width))
 
 

@@ -1,10 +1,10 @@
 """The graph that joins each sample to its nearest ones, and cells of it that bridge no gap."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from kdl_nipype.arrays import Flags1, Floats1, Floats2, Floats3, Ints1, Ints2
 from kdl_nipype.jit import jit
@@ -27,13 +27,16 @@ def nearest(search: Search, n: int, rank: int) -> tuple[np.ndarray, np.ndarray]:
     return near, which
 
 
-@dataclass(frozen=True)
 class Contacts:
     """`touching` weighs each sample's neighbours. `steps` joins the nearest ones, both ways."""
 
-    touching: sparse.csr_array
-    steps: sparse.csr_array
-    islands: np.ndarray  # of each sample: no steps lead from one to another
+    def __init__(self, touching: sparse.csr_array, steps: sparse.csr_array) -> None:
+        self.touching, self.steps = touching, steps
+        self._islands = connected_components(steps, directed=False)[1]
+        # Cells grow in a numbering of the samples under which neighbours lie close in memory.
+        order = reverse_cuthill_mckee(steps, symmetric_mode=True)
+        self._places, rows = order.argsort().astype(np.int32), steps[order]
+        self._renumbered = rows.indptr.astype(np.int32), self._places[rows.indices], rows.data
 
     @classmethod
     def survey(cls, search: Search, n: int) -> "Contacts":
@@ -44,9 +47,7 @@ class Contacts:
         scale = near[:, -1] + np.float32(1e-15)
         weights = np.exp(-np.minimum(near**2 / (scale[:, None] * scale[which]), 20))
         steps = _rows(near[:, : _STEPS + 1] ** 2 + np.float32(1e-30), which[:, : _STEPS + 1], n)
-        steps = steps.maximum(steps.T).tocsr()
-        islands = sparse.csgraph.connected_components(steps, directed=False)[1]
-        return cls(_rows(weights, which, n), steps, islands)
+        return cls(_rows(weights, which, n), steps.maximum(steps.T).tocsr())
 
     def cells(
         self, orders: Sequence[np.ndarray], count: int
@@ -58,18 +59,19 @@ class Contacts:
         a further cell. Several orders take hardly longer than one.
         """
         centres = [self._centres(order, count) for order in orders]
-        found = empty_aligned((len(self.islands), 2, LANES))
+        found = empty_aligned((len(self._islands), 2, LANES))
         found[:] = [[np.inf], [0]]
         waiting = np.zeros(len(found), bool)
-        for lane, rows in enumerate(centres):
+        for lane, rows in enumerate(map(self._places.take, centres)):
             found[rows, 0, lane], found[rows, 1, lane], waiting[rows] = 0, range(len(rows)), True
-        _grow(self.steps.indptr, self.steps.indices, self.steps.data, waiting, found)
-        return list(zip(found[:, 1].T.astype(np.int32, order="C"), centres, strict=False))
+        _grow(*self._renumbered, waiting, found)
+        cells = found[:, 1].astype(np.int32).take(self._places, axis=0).T.copy()
+        return list(zip(cells, centres, strict=False))
 
     def _centres(self, order: np.ndarray, count: int) -> np.ndarray:
-        bare = np.bincount(self.islands[order[:count]], minlength=self.islands.max() + 1) == 0
-        others = order[bare[self.islands[order]]]
-        firsts = np.sort(np.unique(self.islands[others], return_index=True)[1])
+        bare = np.bincount(self._islands[order[:count]], minlength=self._islands.max() + 1) == 0
+        others = order[bare[self._islands[order]]]
+        firsts = np.sort(np.unique(self._islands[others], return_index=True)[1])
         return np.append(order[:count], others[firsts])
 
     def between(self, cells: np.ndarray) -> np.ndarray:
