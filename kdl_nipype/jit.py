@@ -36,8 +36,10 @@ def jit(function: Callable[..., Any]) -> Any:
     Its arguments are annotated with scalar types and those of `kdl_nipype.arrays`. A function that
     is made by another one is told from its siblings by the constants that it was made with.
     """
-    constants = (repr(cell.cell_contents) for cell in function.__closure__ or ())
-    name = "-".join([f"{function.__module__}.{function.__name__}", *constants])
+    # numba names a symbol after the function and a count, which starts afresh in each process.
+    constants = "".join(f"_{cell.cell_contents}" for cell in function.__closure__ or ())
+    function.__qualname__ += constants
+    name = f"{function.__module__}.{function.__name__}{constants}"
     kernel = KERNELS[name] = numba.jit(nogil=True, **_OPTIONS)(function)
     kernel._cache = _Cache(name)
     return kernel

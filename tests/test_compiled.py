@@ -19,6 +19,12 @@ from kdl_nipype.piece import piece
 def kernel():
     return piece()
 """
+SIBLINGS = """
+from kdl_nipype.jit import jit
+def make(value):
+    return jit(lambda: value)
+KERNELS = [make(0), make(1)]
+"""
 CALL = "from kdl_nipype.kernel import kernel; print(kernel(), len(kernel.stats.cache_hits))"
 
 
@@ -76,6 +82,13 @@ def test_another_processor_gets_its_own_code_beside_a_cache_that_it_cannot_write
         "1 1\n",
     ]
     assert [len(list((tmp_path / name).rglob("*.code"))) for name in ("cache", "own")] == [1, 1]
+
+
+def test_sibling_kernels_that_separate_runs_have_compiled_are_not_mixed_up(package):
+    (package / "siblings.py").write_text(SIBLINGS)
+    script = "from kdl_nipype.siblings import KERNELS; print(*(KERNELS[n]() for n in {}))"
+    found = [run(package, script.format(which)) for which in ([0], [1], [0, 1])]
+    assert found == ["0\n", "1\n", "0 1\n"]
 
 
 def test_a_helper_compiles_what_is_not_needed_yet(package):

@@ -1,11 +1,12 @@
 """`kdl prepare`: all that a first run would fetch, learn and compile, ahead of it."""
 
+import os
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
 from kdl_nipype.compiled import folders_to_read
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import InputError, warn
 from kdl_nipype.precompiling import compile_together, compiling_ahead, uncompiled
 from kdl_nipype.report.rendering import compile_templates
 from kdl_nipype.stages.atlas import atlas_dictionary
@@ -65,7 +66,19 @@ def prepare(atlas: str, *, num_threads: int | None = None) -> Prepared:
             f"the dictionary of atlas {atlas} could not be kept; "
             "set KDL_DATA to a folder that can be written, and has 10 MB free"
         )
-    return Prepared([one for one in folders_to_read() if any(one.glob("*.code"))], dictionary)
+    compiled = [folder for folder in folders_to_read() if any(folder.glob("*.code"))]
+    _warn_if_outside("NUMBA_CACHE_DIR", compiled[-1])
+    _warn_if_outside("KDL_DATA", dictionary.parent)
+    return Prepared(compiled, dictionary)
+
+
+def _warn_if_outside(variable: str, used: Path) -> None:
+    chosen = os.environ.get(variable)
+    if chosen and not used.is_relative_to(Path(chosen).expanduser().absolute()):
+        warn(
+            f"{chosen}: cannot be written, so {used} was filled, which other users and machines "
+            f"may not see; set {variable} to a folder that you can write"
+        )
 
 
 def first_run_shortened(command: str, num_threads: int | None) -> AbstractContextManager[None]:

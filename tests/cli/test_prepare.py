@@ -42,9 +42,9 @@ def kdl(tmp_path, monkeypatch):
     places = {"KDL_DATA": "cache", "NUMBA_CACHE_DIR": "cache", "TMPDIR": "tmp"}
     places |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], "cache/atlas.trx")
     environment = os.environ | {name: str(tmp_path / place) for name, place in places.items()}
-    return lambda words: subprocess.run(
+    return lambda words, **changes: subprocess.run(
         [sys.executable, "-c", script, *words.split()],
-        env=environment,
+        env=environment | changes,
         capture_output=True,
         text=True,
     )
@@ -61,7 +61,8 @@ def test_after_it_a_job_with_a_read_only_cache_compiles_and_learns_nothing(kdl, 
     assert prepared.stdout.count(str(tmp_path / "cache")) == 2
 
     # A container's image keeps neither the dates of its files nor the right to change them.
-    Path("cache/atlas.trx").write_bytes(b"")
+    Path("cache/atlas.trx").rename("atlas.trx")
+    Path("cache/atlas.trx").touch()
     for path in [*Path("cache").rglob("*"), Path("cache")]:
         os.utime(path, (0, 0))
         path.chmod(0o555)
@@ -84,6 +85,14 @@ def test_after_it_a_job_with_a_read_only_cache_compiles_and_learns_nothing(kdl, 
     next(Path("cache").glob("hcp1065-*.npz")).unlink()
     offline = kdl("prepare")
     assert offline.returncode == 2 and "cannot be downloaded" in offline.stderr
+
+    # It says so if it cannot fill the folder that was asked for.
+    Path("atlas.trx").replace("cache/atlas.trx")
+    Path("cache").chmod(0o555)
+    refused = kdl("prepare")
+    assert refused.returncode == 2 and "could not be kept; set KDL_DATA" in refused.stderr
+    elsewhere = kdl("prepare", XDG_CACHE_HOME=str(tmp_path / "own"))
+    assert elsewhere.returncode == 0 and "cache: cannot be written, so" in elsewhere.stderr
 
 
 def test_it_knows_every_module_that_has_a_kernel():
