@@ -10,6 +10,8 @@ SUITES = (
     "people",
     "anatomy",
     "raw",
+    "commands",
+    "study",
     "speed",
     "labelling",
     "accuracy",

@@ -8,12 +8,9 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import nibabel as nib
-import numpy as np
-
 from benchmarks.datasets import DATA
 from benchmarks.measuring import KDL, command, table
-from benchmarks.tracking import tracked
+from benchmarks.tracking import amplitude_map, tracked
 
 _TO_COMPILE, _COUNTS = 100_000, (1_000_000, 10_000_000)
 
@@ -25,11 +22,8 @@ def run() -> None:
 
 
 def _growth(folder: Path) -> Iterator[list[object]]:
-    atlas, image, out = folder / "atlas.npz", folder / "map.nii", folder / "out"
+    atlas, image, out = folder / "atlas.npz", amplitude_map(folder / "map.nii"), folder / "out"
     command(KDL, "learn", DATA / "ICBM152_adult.tt.gz", "--use-labels", "-o", atlas, "--quiet")
-    peaks = nib.load(DATA / "raw" / "hcp_peaks.nii.gz")
-    amplitude = np.linalg.norm(np.nan_to_num(peaks.get_fdata()[..., :3]), axis=3)
-    nib.save(nib.Nifti1Image(amplitude.astype(np.float32), peaks.affine), image)
     clustering, segmenting = ["--n-bundles", 75], ["--dictionary", atlas, "--register"]
     kept = folder / "kept"
 

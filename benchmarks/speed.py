@@ -1,8 +1,7 @@
-"""Distances, clustering and start-up on raw streamlines, in turns with DIPY."""
+"""Distances and clustering on raw streamlines, in turns with DIPY."""
 
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator
 from functools import partial
 from os import environ
@@ -14,7 +13,7 @@ from dipy.tracking.streamline import set_number_of_points
 from llvmlite import binding
 
 from benchmarks.datasets import DATA
-from benchmarks.measuring import KDL, alternating, command, table
+from benchmarks.measuring import alternating, table
 from benchmarks.reference import raw
 from benchmarks.tracking import tracked
 from kdl_nipype import KernelBundles, distance_matrix, read_tractogram
@@ -36,7 +35,6 @@ def run() -> None:
         subprocess.run([sys.executable, "-m", "benchmarks.speed"], env=environ | _AVX2, check=True)
     table("500,000 raw streamlines", _HEADER, _clustering(tracked(500_000), ["auto"]))
     table("50,000 raw streamlines", _HEADER, _clustering(DATA / "raw" / "hcp_ifod2.trx", METHODS))
-    table("Start-up", ["command", "seconds"], _start_up())
 
 
 def distances() -> None:
@@ -81,31 +79,6 @@ def _clustering(path: Path, methods: Iterable[str]) -> Iterator[list[object]]:
     times = alternating({name: partial(job, name) for name in clusterers}, 3)
     for name, seconds in times.items():
         yield [name, counts[name], f"{seconds:.1f}", f"{seconds / times['QuickBundles(32.0)']:.2f}"]
-
-
-def _start_up() -> Iterator[list[object]]:
-    with tempfile.TemporaryDirectory() as folder:
-        tiny = partial(
-            command,
-            *(
-                KDL,
-                "cluster",
-                DATA / "formats" / "tract.IFOF_R.trk",
-                "-o",
-                f"{folder}/out",
-                "--force",
-                "--quiet",
-            ),
-            NUMBA_CACHE_DIR=f"{folder}/cache",
-            PYTHONDONTWRITEBYTECODE="",  # an installed package has its bytecode
-        )
-        yield ["cluster 14 streamlines, first run", tiny()[0]]
-        jobs = {
-            "the same, later": tiny,
-            "the same, later, --no-report": partial(tiny, "--no-report"),
-            "--help": partial(command, KDL, "--help"),
-        }
-        yield from map(list, alternating(jobs, 3).items())
 
 
 if __name__ == "__main__":

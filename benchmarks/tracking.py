@@ -5,6 +5,9 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import nibabel as nib
+import numpy as np
+
 from benchmarks.datasets import DATA
 
 FOLDER = Path(os.environ.get("KDL_TRACKED", Path(__file__).resolve().parents[1] / "build"))
@@ -24,3 +27,11 @@ def tracked(count: int) -> Path:
     places = "-seed_image", mask, "-mask", mask, peaks, unfinished
     subprocess.run(["tckgen", *_SETTINGS.split(), "-select", str(count), *places], check=True)
     return unfinished.rename(path)
+
+
+def amplitude_map(path: Path) -> Path:
+    """Write an image to profile them with: the amplitude of the largest fibre direction."""
+    peaks = nib.load(DATA / "raw" / "hcp_peaks.nii.gz")
+    amplitude = np.linalg.norm(np.nan_to_num(peaks.get_fdata()[..., :3]), axis=3)
+    nib.save(nib.Nifti1Image(amplitude.astype(np.float32), peaks.affine), path)
+    return path
