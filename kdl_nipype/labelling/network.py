@@ -34,9 +34,11 @@ class Network:
 
     def log_odds(self, features: np.ndarray) -> np.ndarray:
         """For each row. BLAS would round a row differently in batches of different sizes."""
-        held = np.clip(features.T, *self.ranges.T[..., None], order="C")
+        # So would einsum for a lone row, and a spare one keeps it company.
+        held = np.zeros((len(self.ranges), len(features) + 1), np.float32)
+        np.clip(features.T, *self.ranges.T[..., None], out=held[:, :-1])
         hidden = np.tanh(np.einsum("ji,jk->ki", held, self.weights) + self.biases[:, None])
-        return np.einsum("ki,k->i", hidden, self.output_weights) + np.float32(self.output_bias)
+        return np.einsum("ki,k->i", hidden, self.output_weights)[:-1] + np.float32(self.output_bias)
 
     @classmethod
     def load(cls, path: Path) -> Self:

@@ -60,6 +60,12 @@ def test_a_worse_fit_is_never_more_probable(column):
     assert np.all(network.log_odds(better) >= network.log_odds(features) - 1e-5)
 
 
+def test_a_row_gets_the_same_digits_alone_as_among_others():
+    features = np.random.default_rng(0).normal(size=(100, len(FEATURES))).astype(np.float32)
+    alone = [fitted_network().log_odds(row[None])[0] for row in features]
+    assert alone == fitted_network().log_odds(features).tolist()
+
+
 def test_the_fit_learns_what_its_signs_allow_and_survives_its_file(tmp_path):
     features = np.random.default_rng(0).normal(size=(1500, len(FEATURES))).astype(np.float32)
     weights, areas = np.full(1500, 1 / 1500, np.float32), []

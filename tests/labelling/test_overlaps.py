@@ -82,3 +82,28 @@ def test_a_nested_bundle_does_not_take_a_streamline_that_it_refuses():
     coded = Labelling(sparse.csr_array(np.float32([[0.9, 0.1]] * 3)), np.ones(3))
     fit = sparse.csr_array(np.float32([[0.8, 0], [0.8, 0.6], [0, 0]]))
     assert Overlaps(np.array([[0, 0.2], [0.9, 0]])).settle(coded, fit).labels.tolist() == [0, 1, 1]
+
+
+def test_settling_many_lines_at_once_follows_the_rule_for_one():
+    random = np.random.default_rng(0)
+
+    def sparsely(*shape):
+        return np.float32(random.random(shape) * (random.random(shape) < 0.3))
+
+    within = np.triu(random.choice([0, 0, 0.3, 0.8, 1], (6, 6)), 1)
+    shares, fit = sparsely(400, 6) + np.float32(np.eye(6)[0] / 100), sparsely(400, 6)
+    rule = Overlaps(within)
+    found = rule.settle(Labelling(sparse.csr_array(shares), np.ones(400)), sparse.csr_array(fit))
+    for row, (own, fits) in enumerate(zip(shares, fit, strict=True)):
+        claims = fits if fits.any() else own
+        label = np.argmax((own + 1e-6 * fits) * (claims > 0))
+        while np.any(inner := claims * rule.parents[:, label]):
+            label = inner.argmax()
+        settled = np.where(own >= own[label], 0, own)
+        settled[label] = own.sum() - settled.sum()
+        members = rule.shared[label] & (fits > 0) | rule.wholly[label]
+        members[label] = members.any()
+        assert found.memberships[[row]].toarray()[0] == pytest.approx(settled, abs=1e-6)
+        assert found.overlaps[[row]].toarray()[0] == pytest.approx(
+            members * settled[members].sum(), abs=1e-6
+        )
