@@ -18,7 +18,7 @@ from kdl_nipype.compiled import writable_folder
 from kdl_nipype.jit import KERNELS, AtFirstKernel, is_cached, signatures
 from kdl_nipype.progress import tracked
 
-_MOST_HELPERS = 3  # each takes 0.3 GB, and a second to start
+_MOST_HELPERS = 3  # chosen: each is a whole interpreter with its own copy of numba
 
 
 def uncompiled(modules: Sequence[str]) -> list[str]:

@@ -134,7 +134,7 @@ def _solved(systems: np.ndarray, damping: float) -> np.ndarray:
 def _blurred(grid: np.ndarray, sigma: float) -> np.ndarray:
     """Under a Gaussian of three SDs along the first three axes, reflected at the faces.
 
-    On grids this small, a product with a matrix for each axis is many times faster than a filter.
+    On grids this small, a product with a matrix for each axis is faster than a filter.
     """
     shifts = np.arange(-int(3 * sigma + 0.5), int(3 * sigma + 0.5) + 1)
     taps, shape = np.exp(-0.5 * (shifts / sigma) ** 2), grid.shape

@@ -12,7 +12,7 @@ from kdl_nipype.threads import map_slices
 
 _DISSENT = 0.6  # the share of runs that may part two groups which still join
 _ROUNDS = 2
-_FEW_GROUPS = 200  # up to which a dense product is the faster
+_FEW_GROUPS = 200  # chosen: up to so many, the table is small enough to hold as a dense one
 
 
 def consensus(runs: np.ndarray, cells: np.ndarray, count: int | None) -> np.ndarray:

@@ -35,7 +35,7 @@ class Gathered(NamedTuple):
     """What is kept of a result once its lock is given up."""
 
     provenance: dict[str, Any]
-    table: bytes  # the columns of bundles.tsv, pickled: as lists they take ten times the memory
+    table: bytes  # the columns of bundles.tsv, pickled: as lists they take far more memory
     sizes: np.ndarray
     verdicts: list[Verdict]
     rule: str
