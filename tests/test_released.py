@@ -1,4 +1,4 @@
-"""What the release of format 2 wrote: a made-up atlas with nested bundles, and a subject of it."""
+"""Results of formats 2 and 3, as released: a made-up atlas with nested bundles, and a subject."""
 
 import shutil
 from pathlib import Path
@@ -16,13 +16,14 @@ from kdl_nipype.stages.group import group_summary
 from tests.cli.test_kdl import QUICK, kdl
 from tests.synthetic import phantom
 
+RELEASED = Path(__file__).parent / "released"
 STREAMLINES, TRUTH = phantom((8, 6, 4), seed=4)
 
 
 @pytest.fixture(autouse=True)
 def old(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(Path(__file__).parent / "released" / "result_v2", "old")
+    shutil.copytree(RELEASED / "result_v2", "old")
 
 
 def test_the_result_opens_whole():
@@ -38,10 +39,26 @@ def test_the_result_opens_whole():
     assert "against tolerances" in Path("old/report.html").read_text(encoding="utf-8")
 
 
-def test_the_atlas_labels_by_the_fitted_model():
-    result = BundleDictionary.load("old/dictionary.npz").segment(STREAMLINES)
+def test_a_result_of_format_3_opens_whole():
+    out = Path(shutil.copytree(RELEASED / "result_v3", "out"))
+    result = ResultFolder(out)
     np.testing.assert_array_equal(result.labels, TRUTH)
-    assert result.status == ("found", "found", "found", "absent", "found")
+    np.testing.assert_array_equal(result.confidence, np.load(out / "confidence.npy"))
+    assert [len(rows) for rows in result.labelling.members()] == [8, 6, 4, 0, 14, 0]
+    made = group_summary({"one": out}, "group")
+    for kind in "bundles", "means", "laterality", "regions":
+        stored, gathered = read_table(out / f"{kind}.tsv"), read_table(made[kind])
+        assert {title: gathered[title] for title in stored} == stored
+    assert kdl("report", out) == kdl("maps", out) == kdl("evaluate", out) == 0
+    assert "fitted model db94cc38" in (out / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_atlas_labels_by_the_fitted_model(version):
+    atlas = BundleDictionary.load(RELEASED / f"result_v{version}" / "dictionary.npz")
+    result = atlas.segment(STREAMLINES)
+    np.testing.assert_array_equal(result.labels, TRUTH)
+    assert result.status[:5] == ("found", "found", "found", "absent", "found")
     assert result.confidence.min() > 0.5
 
 
@@ -64,7 +81,7 @@ def test_a_group_warns_of_results_that_different_rules_labelled():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_old_result_gets_the_measures_that_came_later(version):
-    out = Path(shutil.copytree(Path(__file__).parent / "released" / f"result_v{version}", "out"))
+    out = Path(shutil.copytree(RELEASED / f"result_v{version}", "out"))
     before, grid = read_table(out / "bundles.tsv"), read_tractogram(out / "bundles.trx").grid
     gathered = read_table(group_summary({"one": out}, "group")["bundles"])
     volume, length = (numbers(before[title])[:3] for title in ("volume_mm3", "length_mm"))
