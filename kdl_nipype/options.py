@@ -170,6 +170,9 @@ class Pooling(_Group):
     n_samples: int = _option(int, 5000, "streamlines sampled from each subject", low=1)
     use_labels: bool = _option(bool, False, "take the named bundles of labelled input")
     register: bool = _option(bool, False, "align the subjects to each other first (affine)")
+    symmetric: bool = _option(
+        bool, False, "define each labelled bundle and its twin from the streamlines of both"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,13 +24,10 @@ _PAIR_DISTANCE = 0.25
 
 def mirror_pairs(centrelines: np.ndarray) -> list[tuple[int, int, bool]]:
     """Return each mirror pair as (right label, left label, whether they start at opposite ends)."""
-    plane = _midline(
-        centrelines[np.argsort(-line_lengths(centrelines), kind="stable")[:_MAX_CENTRELINES]]
-    )
-    if plane is None:
+    if (plane := midline(centrelines)) is None:
         return []
     rights, lefts, _ = _matches(centrelines, plane)
-    opposed = runs_against(_reflected(centrelines[lefts], plane), centrelines[rights])
+    opposed = runs_against(reflected(centrelines[lefts], plane), centrelines[rights])
     found = zip(rights.tolist(), lefts.tolist(), opposed.tolist(), strict=True)
     return [pair for pair in found if pair[0] != pair[1]]
 
@@ -40,12 +37,14 @@ def as_left_and_right(pairs: list[tuple[int, int, bool]]) -> np.ndarray:
     return np.array(sorted((left, right) for right, left, _ in pairs), np.int64).reshape(-1, 2)
 
 
-def _midline(centrelines: np.ndarray) -> np.ndarray | None:
+def midline(centrelines: np.ndarray) -> np.ndarray | None:
     """Return the midline, or None if no two centrelines lie side by side.
 
     Each centreline proposes the plane midway between itself and the one to its left that mirrors it
     best. The proposal that pairs up all the centrelines best is then refitted to those pairs.
     """
+    longest = np.argsort(-line_lengths(centrelines), kind="stable")[:_MAX_CENTRELINES]
+    centrelines = centrelines[longest]
     centres, proposals = centrelines.mean(axis=1), []
     for centreline, centre in zip(centrelines, centres, strict=True):
         separations = centre - centres
@@ -54,7 +53,7 @@ def _midline(centrelines: np.ndarray) -> np.ndarray | None:
             normals = separations[lefts] / norms[lefts, None]
             offsets = np.sum(normals * (centre + centres[lefts]) / 2, axis=1)
             planes = np.column_stack([normals, offsets])
-            misfits = pairwise(centreline[None], _reflected(centrelines[lefts], planes), "mdf")[0]
+            misfits = pairwise(centreline[None], reflected(centrelines[lefts], planes), "mdf")[0]
             proposals.append(
                 (misfits.min() / norms[lefts[misfits.argmin()]], planes[misfits.argmin()])
             )
@@ -81,23 +80,34 @@ def _matches(
     Returns the right labels, the left labels, and how well each pair fits, from 0 to 1. A
     commissure is paired with itself.
     """
-    images, lengths = _reflected(centrelines, plane), line_lengths(centrelines)
-    distances = pairwise(centrelines, images, "mdf")
+    images = reflected(centrelines, plane)
     lateral = centrelines.mean(axis=1) @ plane[:3] - plane[3]
     possible = (lateral[:, None] > 0) & (lateral <= 0) | np.diag(runs_against(images, centrelines))
+    distances = np.where(possible, pairwise(centrelines, images, "mdf"), np.inf)
+    return closest_pairs(distances, line_lengths(centrelines))
+
+
+def closest_pairs(
+    distances: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair bundles by their `distances` to each other's mirror images, the closest pair first.
+
+    Each bundle is paired once at most, and only at a distance that is small for the `lengths`.
+    Returns the pairs' rows, their columns, and how well each fits, from 0 to 1.
+    """
     limits = _PAIR_DISTANCE * np.maximum((lengths[:, None] + lengths) / 2, np.median(lengths))
-    candidates = np.argwhere(possible & (distances < limits))
+    candidates = np.argwhere(distances < limits)
     taken: set[int] = set()
     pairs = []
     for pair in candidates[distances[tuple(candidates.T)].argsort(kind="stable")].tolist():
         if taken.isdisjoint(pair):
             taken.update(pair)
             pairs.append(pair)
-    rights, lefts = np.array(pairs, int).reshape(-1, 2).T
-    return rights, lefts, (1 - distances[rights, lefts] / limits[rights, lefts]) ** 2
+    rows, columns = np.array(pairs, int).reshape(-1, 2).T
+    return rows, columns, (1 - distances[rows, columns] / limits[rows, columns]) ** 2
 
 
-def _reflected(lines: np.ndarray, planes: np.ndarray) -> np.ndarray:
+def reflected(lines: np.ndarray, planes: np.ndarray) -> np.ndarray:
     """Return the mirror images of the lines, in one plane for all or in one plane each."""
     normals, offsets = planes[..., None, :3], planes[..., None, 3:]
     heights = np.sum(lines * normals, axis=2, keepdims=True) - offsets

@@ -45,6 +45,7 @@ def atlas_dictionary(name: str) -> AbstractContextManager[Path]:
     def write(atlas_file: Path, out_file: Path) -> None:
         with warnings.catch_warnings():  # the flaws of a known file are not the user's to mend
             warnings.simplefilter("ignore", KdlWarning)
-            learn([atlas_file], out_file, Pooling(use_labels=True), Learning(), record=record)
+            pooling = Pooling(use_labels=True, symmetric=True)
+            learn([atlas_file], out_file, pooling, Learning(), record=record)
 
     return cached_dictionary(name, fingerprint(), write)

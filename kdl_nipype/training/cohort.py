@@ -17,6 +17,7 @@ from kdl_nipype.registration.affine import transform_lines
 from kdl_nipype.training.atlas import MOST_PER_BUNDLE, learn_atlas
 from kdl_nipype.training.calibration import threshold_between_subjects
 from kdl_nipype.training.methods.base import Method
+from kdl_nipype.training.symmetry import learn_symmetric_atlas
 from kdl_nipype.training.whole_brain import whole_brains
 
 # The most streamlines that are pooled over all subjects, for each labelled bundle or in all.
@@ -42,6 +43,8 @@ def learn_from_subjects(
 ) -> Dictionary:
     """Sample each subject, bring the samples into the first one's space, and learn from them."""
     settings, distance = method.settings, method.distance
+    if pooling.symmetric and not pooling.use_labels:
+        raise InputError("--symmetric needs labelled bundles to pair: give --use-labels too")
     step, n_points = _resolution(method, pooling.use_labels)
     pools: dict[str, Pool] = {}
     reference: tuple[str, np.ndarray] | None = None
@@ -70,7 +73,8 @@ def learn_from_subjects(
         raise InputError("there is no subject to learn from: give at least one")
     if pooling.use_labels:
         bundles = {name: pool.draw(MOST_PER_BUNDLE) for name, pool in pools.items()}
-        dictionary = learn_atlas(bundles, distance, settings)
+        learn = learn_symmetric_atlas if pooling.symmetric else learn_atlas
+        dictionary = learn(bundles, distance, settings)
     else:
         dictionary = method.learn(pools[""].draw(_MOST_POOLED), cohort=True)
     threshold = dictionary.outlier_threshold

@@ -41,7 +41,7 @@ _WITHIN_SPACINGS = 1.6
 def learn_model_bundles(bundles: list[np.ndarray]) -> ModelBundles:
     """Return the `ModelBundles` of an atlas, from each bundle's lines in random order."""
     bundles = [
-        _oriented(resample_in_direction(without_far_lines(lines), N_POINTS)) for lines in bundles
+        oriented(resample_in_direction(without_far_lines(lines), N_POINTS)) for lines in bundles
     ]
     lines = np.concatenate(bundles)
     shuffled = without_far_lines(lines[shape_order(lines, 0)])
@@ -58,7 +58,7 @@ def learn_model_bundles(bundles: list[np.ndarray]) -> ModelBundles:
     )
 
 
-def _oriented(lines: np.ndarray) -> np.ndarray:
+def oriented(lines: np.ndarray) -> np.ndarray:
     """Return the lines of a bundle, with some reversed so that all run the same way."""
     centreline = lines[medoid(lines)]
     for _ in range(_ORIENTING_ROUNDS):
