@@ -174,6 +174,11 @@ class Pooling(_Group):
         bool, False, "define each labelled bundle and its twin from the streamlines of both"
     )
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.symmetric and not self.use_labels:
+            raise InputError("--symmetric needs labelled bundles to pair: give --use-labels too")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Segmenting(_Group):

@@ -79,6 +79,8 @@ def _check_options(args: Namespace) -> None:
         where = "with --atlas" if args.atlas else "with --dictionary"
     else:
         method_for(Learning.picked_from(vars(args))).check_count()
+        if args.level == "group":
+            Pooling.picked_from(vars(args))  # refuses options that do not go together
         clustering = Learning.options() | {"use_labels": USE_LABELS}
         read = learning | segmenting if args.level == "group" else clustering
         where = "at the participant level without --dictionary or --atlas"

@@ -57,8 +57,9 @@ class BundleDictionary(Dictionary):
             ``n_samples`` is the size of each subject's sample (5,000 by default).
             ``register=True`` aligns the subjects to the first; without it, they must already lie
             in one space. ``use_labels=True`` learns the subjects' own named bundles, and not new
-            clusters. The other options are those of `KernelBundles`, except that a graph or a
-            matrix of distances cannot be given.
+            clusters. With it, ``symmetric=True`` defines each bundle and its twin in the other
+            hemisphere from the streamlines of both. The other options are those of
+            `KernelBundles`, except that a graph or a matrix of distances cannot be given.
 
         Returns
         -------

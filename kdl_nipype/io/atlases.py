@@ -35,6 +35,7 @@ class Atlas:
     files: Mapping[str, str]  # the SHA-256 of each, with the tractogram first
     space: str  # the BIDS name of the template that it lies in
     credit: str
+    symmetric: bool = False  # whether each bundle is learnt together with its twin
 
 
 ATLASES = {
@@ -53,6 +54,7 @@ ATLASES = {
         credit="HCP1065 atlas by F.-C. Yeh and colleagues (NeuroImage 178:57-68, 2018, and its "
         "later update), from data of the WU-Minn Human Connectome Project. CC BY-SA 4.0, "
         "github.com/frankyeh/DSI-Studio-atlas",
+        symmetric=True,
     ),
 }
 

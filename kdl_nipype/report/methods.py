@@ -23,6 +23,10 @@ _DISTANCES = {
     "between matched endpoints",
 }
 _ATLAS = "The {n_bundles} labelled bundles of an atlas were covered by {n_atoms} atoms, and "
+_SYMMETRIC = (
+    "Each bundle of the atlas was defined from its own streamlines and the mirror image of its "
+    "twin's, so that both hemispheres had one definition."
+)
 _AFFINE = "The subject was aligned to the dictionary by affine streamline registration"
 _BENT = ", and the dictionary was then bent to the subject by a smooth warp."
 _TRANSFORMED = "The subject was brought into the dictionary's space by a given transform."
@@ -93,6 +97,7 @@ def methods_paragraph(
         if (name := values["method"]) in METHODS
         else f"{_ATLAS}{CODED}.",
         credit,
+        _SYMMETRIC if parameters.get("symmetric") else "",
         _alignment(provenance),
         *_labelling(provenance, dictionary),
     ]

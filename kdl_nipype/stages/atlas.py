@@ -40,12 +40,13 @@ def load_atlas(name: str) -> BundleDictionary:
 
 def atlas_dictionary(name: str) -> AbstractContextManager[Path]:
     """Give the path of an atlas's dictionary file, which is valid until the `with` block ends."""
-    record = {"atlas": name, "credit": named_atlas(name).credit}
+    atlas = named_atlas(name)
+    record = {"atlas": name, "credit": atlas.credit}
+    pooling = Pooling(use_labels=True, symmetric=atlas.symmetric)
 
     def write(atlas_file: Path, out_file: Path) -> None:
         with warnings.catch_warnings():  # the flaws of a known file are not the user's to mend
             warnings.simplefilter("ignore", KdlWarning)
-            pooling = Pooling(use_labels=True, symmetric=True)
             learn([atlas_file], out_file, pooling, Learning(), record=record)
 
     return cached_dictionary(name, fingerprint(), write)

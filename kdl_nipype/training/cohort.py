@@ -43,8 +43,6 @@ def learn_from_subjects(
 ) -> Dictionary:
     """Sample each subject, bring the samples into the first one's space, and learn from them."""
     settings, distance = method.settings, method.distance
-    if pooling.symmetric and not pooling.use_labels:
-        raise InputError("--symmetric needs labelled bundles to pair: give --use-labels too")
     step, n_points = _resolution(method, pooling.use_labels)
     pools: dict[str, Pool] = {}
     reference: tuple[str, np.ndarray] | None = None
@@ -85,6 +83,7 @@ def learn_from_subjects(
         "n_subjects": len(bundle_names),
         "n_samples": pooling.n_samples,
         "register": pooling.register,
+        "symmetric": pooling.symmetric,
     }
     return replace(
         dictionary, outlier_threshold=threshold, parameters=dictionary.parameters | cohort

@@ -57,7 +57,6 @@ def learn_symmetric_atlas(
     return replace(
         dictionary,
         mirrors=twins[twins[:, 0] != twins[:, 1]],
-        parameters=dictionary.parameters | {"symmetric": True},
     )
 
 
