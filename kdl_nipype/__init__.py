@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["BundleDictionary", "KernelBundles", "distance_matrix", "load_atlas", "read_tractogram"]
 
 # Loaded on first use, so that `kdl --help` pays for neither numba nor DIPY.
