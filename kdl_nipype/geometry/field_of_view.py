@@ -21,6 +21,11 @@ _SLAB_THICKNESS = 0.05
 # The outer slab marks a plane if it holds over this many times the endpoints of a slab just inside
 # it. Chosen.
 _PILE_UP_RATIO = 3
+# A plane through the brain's thick has many natural ends beside it. So this ratio is enough for a
+# slab that holds a large share of all the endpoints. Chosen: that of a sound face is under 1.5.
+_BROAD_PILE_UP_RATIO = 2
+# That share. Chosen: the outer slab of a sound face holds under 0.015.
+_BROAD_SHARE = 0.05
 # The fewest endpoints that can mark a plane. Chosen.
 _MIN_ENDPOINTS = 20
 # The least median cosine between a plane's normal and the lines that end on it. Chosen.
@@ -29,15 +34,20 @@ _MIN_MEDIAN_COSINE = 0.2
 _SAME_PLANE_COSINE = 0.8
 # The share of the piled-up endpoints that a plane leaves on its inner side. Chosen.
 _PLANE_QUANTILE = 0.98
+# A line ends on a plane if it stops within this many brain radii of it. Chosen: a tracker stops
+# up to one step short, and steps are rarely longer than these 4 mm.
+_EDGE_DEPTH = 0.075
 # How many facets of the endpoints' convex hull are tried as oblique planes. Chosen.
 _HULL_FACETS = 24
 
 
-def find_fov_planes(lines: np.ndarray, radius: float, *, template: bool = False) -> np.ndarray:
+def find_fov_planes(
+    lines: np.ndarray, radius: float, *, template: bool = False, broad: bool = False
+) -> np.ndarray:
     """Return the outer planes on which the lines' endpoints pile up.
 
     The planes of a scan are sharp, and may be oblique. Those of a `template` follow its axes, and
-    may be ragged.
+    may be ragged. With `broad`, a less marked pile counts too if it holds many of the endpoints.
     """
     ends, slab = lines[:, [0, -1]].reshape(-1, 3), _SLAB_THICKNESS * radius
     if len(ends) < _MIN_ENDPOINTS:
@@ -48,7 +58,7 @@ def find_fov_planes(lines: np.ndarray, radius: float, *, template: bool = False)
     tangents = ends - lines[:, [1, -2]].reshape(-1, 3)
     tangents /= np.maximum(np.linalg.norm(tangents, axis=1, keepdims=True), 1e-30)
     candidates = [
-        (*_pile_up(ends, depth, tangents @ normal, slab, template), normal)
+        (*_pile_up(ends, depth, tangents @ normal, slab, template, broad), normal)
         for depth, normal in zip(depths, normals, strict=True)
     ]
     fov_planes: list[np.ndarray] = []
@@ -94,6 +104,13 @@ def crop(lines: np.ndarray, fov_planes: np.ndarray) -> tuple[np.ndarray, np.ndar
     return lines, shares
 
 
+def ends_at_edge(lines: np.ndarray, fov_planes: np.ndarray, radius: float) -> np.ndarray:
+    """Return whether each line has an endpoint on one of the planes, or beyond it."""
+    points, normals = fov_planes.transpose(1, 0, 2)
+    heights = np.einsum("lek,pk->lep", lines[:, [0, -1]], normals) - (points * normals).sum(axis=1)
+    return np.any(heights > -_EDGE_DEPTH * radius, axis=(1, 2))
+
+
 def _hull_normals(points: np.ndarray, count: int = _HULL_FACETS) -> np.ndarray:
     """Return the outward normals of the `count` largest facets of the points' convex hull."""
     try:
@@ -106,7 +123,12 @@ def _hull_normals(points: np.ndarray, count: int = _HULL_FACETS) -> np.ndarray:
 
 
 def _pile_up(
-    ends: np.ndarray, depths: np.ndarray, cosines: np.ndarray, slab: float, ragged: bool
+    ends: np.ndarray,
+    depths: np.ndarray,
+    cosines: np.ndarray,
+    slab: float,
+    ragged: bool,
+    broad: bool,
 ) -> tuple[float, np.ndarray]:
     """Test whether endpoints pile up at one face of the tractogram.
 
@@ -128,7 +150,9 @@ def _pile_up(
         or np.median(cosines) < _MIN_MEDIAN_COSINE
     ):
         return 0.0, pile
-    return float(slabs[first] - _PILE_UP_RATIO * (slabs[first + 4] + slabs[first + 8]) / 2), pile
+    broad = broad and len(pile) > _BROAD_SHARE * len(ends)
+    ratio = _BROAD_PILE_UP_RATIO if broad else _PILE_UP_RATIO
+    return float(slabs[first] - ratio * (slabs[first + 4] + slabs[first + 8]) / 2), pile
 
 
 @jit

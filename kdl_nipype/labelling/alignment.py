@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import InputError, warn
 from kdl_nipype.geometry.field_of_view import NO_FOV_PLANES, crop, find_fov_planes, moved_fov_planes
 from kdl_nipype.geometry.ordering import cache_order
 from kdl_nipype.geometry.resampling import Packed, pack, resample
@@ -60,6 +60,8 @@ class Alignment:
         The planes that bound the moved subject's field of view.
     sample : array or None
         Some of the moved subject's lines, for an atlas's bundles to follow.
+    other_size : bool
+        Whether the subject is a brain of quite another size, in which no bundle can be trusted.
     """
 
     matrix: np.ndarray | None = None
@@ -69,6 +71,7 @@ class Alignment:
     bend: Warp | None = None
     fov_planes: np.ndarray = field(default_factory=lambda: NO_FOV_PLANES)
     sample: np.ndarray | None = None
+    other_size: bool = False
 
     def fitted(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bend a dictionary's lines onto the subject, and crop them to its field of view.
@@ -153,20 +156,25 @@ def align(
     matrix = fit_affine(check_lines[:_AFFINE_SAMPLE], moved[:_AFFINE_SAMPLE]) if warp else matrix
     scale = 1 if matrix is None else abs(np.cbrt(np.linalg.det(matrix)))
     own_unit = radius / scale  # the brain's radius in the subject's own mm
-    fov_planes = moved_fov_planes(find_fov_planes(check_lines, own_unit), move, own_unit / 4)
+    own_planes = find_fov_planes(check_lines, own_unit, broad=bool(model_bundles))
+    fov_planes = moved_fov_planes(own_planes, move, own_unit / 4)
     visible = _in_view(landmarks, fov_planes)
     cropped = _in_view(moved, model_bundles.fov_planes) if model_bundles else moved
     check = SpaceCheck(cropped, visible, subject, target)
     before = check.match_share if matrix is None else match_share(check_lines, landmarks)
-    if bend and matrix is not None:
+    if other_size := check.other_size(check_lines if should_register else moved):
+        warn(other_size)
+    elif bend and matrix is not None:
         check.after_registration(check_lines, matrix, before)
-    elif not stays:
+    if not should_register:
         check.in_place(transformed=matrix is not None, strict=strict)
     # A dictionary that is no atlas is cropped only after registration. Otherwise it must give the
     # same labels in every release.
     fov_planes = fov_planes if model_bundles or bend else NO_FOV_PLANES
     sample = move(lines) if model_bundles else None
-    return Alignment(matrix, warp, before, check.match_share, bend, fov_planes, sample)
+    return Alignment(
+        matrix, warp, before, check.match_share, bend, fov_planes, sample, bool(other_size)
+    )
 
 
 def _register(

@@ -1,10 +1,14 @@
 """Coding resampled streamlines, which gives their memberships of a dictionary's bundles."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
+from kdl_nipype.arrays import Floats1, Ints1, Longs1
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.sampling import Sample
+from kdl_nipype.jit import jit
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.learning.codebook import Correlations, correlate, reach
 from kdl_nipype.threads import even_step, map_slices
@@ -15,6 +19,15 @@ _ATLAS_REACH = 0.65
 # How many lines are coded in one call under the user's own distance, which is computed to every
 # landmark. Chosen.
 _CUSTOM_DISTANCE_BATCH = 1024
+
+
+class Nearby(NamedTuple):
+    """Pairs of a line and a bundle that has a landmark within its reach, sorted by line."""
+
+    rows: np.ndarray  # the line of each pair
+    labels: np.ndarray  # the bundle of each pair
+    landmarks: np.ndarray  # the row of the bundle's landmark that is nearest to the line
+    distances: np.ndarray  # the distance to that landmark, in mm
 
 
 class Encoder:
@@ -45,21 +58,27 @@ class Encoder:
         )
         return Labelling.join(parts, self._codebook.n_bundles)
 
-    def with_nearest(self, sample: Sample) -> tuple[Labelling, np.ndarray]:
-        """Return the sample's `Labelling`, and the row of each line's nearest landmark."""
+    def with_nearby(self, sample: Sample) -> tuple[Labelling, Nearby]:
+        """Return the sample's `Labelling`, and the bundles that are within reach of each line."""
 
-        def code(rows: slice) -> tuple[Labelling, np.ndarray]:
+        def code(rows: slice) -> tuple[Labelling, Nearby]:
             distances, correlations = self._search(sample, rows)
-            coded = self._code(correlations)
-            # A line's score is its smallest distance. Take the first entry of its row that has it.
-            minima = np.flatnonzero(
-                distances.data == np.repeat(coded.scores, np.diff(distances.indptr))
-            )
-            return coded, distances.indices[minima[minima.searchsorted(distances.indptr[:-1])]]
+            return self._code(correlations), self._nearby(distances, rows.start)
 
         parts = map_slices(code, *self._slicing(sample))
-        nearest = np.concatenate([np.empty(0, np.int32), *(rows for _, rows in parts)])
-        return Labelling.join([coded for coded, _ in parts], self._codebook.n_bundles), nearest
+        none = self._nearby(sparse.csr_array((0, 1), dtype=np.float32), 0)
+        nearby = Nearby(*map(np.concatenate, zip(none, *(part[1] for part in parts), strict=True)))
+        return Labelling.join([coded for coded, _ in parts], self._codebook.n_bundles), nearby
+
+    def _nearby(self, distances: sparse.csr_array, first: int) -> Nearby:
+        """Reduce the distances of some lines, from row `first` on, to the least of each bundle."""
+        starts, landmarks = distances.indptr.astype(np.int64), distances.indices.astype(np.int32)
+        rows, entries = np.empty((2, len(landmarks)), np.int64)
+        labels, slots = self._codebook.landmark_labels, np.full(self._codebook.n_bundles, -1)
+        values = distances.data.astype(np.float32, copy=False)
+        count = _least_by_bundle(starts, labels[landmarks], values, slots, rows, entries)
+        landmarks = landmarks[entries[:count]].astype(np.int64)
+        return Nearby(first + rows[:count], labels[landmarks], landmarks, values[entries[:count]])
 
     def _search(self, sample: Sample, rows: slice) -> tuple[sparse.csr_array, Correlations]:
         """Return the distances to the landmarks within reach, and the atoms' correlations."""
@@ -72,3 +91,24 @@ class Encoder:
 
     def _code(self, correlations: Correlations) -> Labelling:
         return Labelling(self._codebook.memberships(correlations), correlations.nearest)
+
+
+@jit
+def _least_by_bundle(
+    starts: Longs1, labels: Ints1, distances: Floats1, slots: Longs1, rows: Longs1, entries: Longs1
+) -> int:
+    """Find the entry of the least distance for each row and label, and return their number.
+
+    `slots` begins as -1, and keeps each label's latest position in `rows` and `entries`.
+    """
+    count = 0
+    for row in range(len(starts) - 1):
+        first = count
+        for entry in range(starts[row], starts[row + 1]):
+            slot = slots[labels[entry]]
+            if slot < first:
+                slots[labels[entry]], rows[count], entries[count] = count, row, entry
+                count += 1
+            elif distances[entry] < distances[entries[slot]]:
+                entries[slot] = entry
+    return count

@@ -85,7 +85,10 @@ def bundle_distances(
     farthest: Floats1,
     out: Floats2,
 ) -> None:
-    """Fill `out` with the six measures from `far_end` to `middle_off_course`, in mm.
+    """Fill `out` with six distances in mm.
+
+    The first two are the endpoint distances at the bundle's start and at its end. The others are
+    the measures from `end_off_course` to `middle_off_course`.
 
     Block i is measured against the bundle `labels[i]`. `squares`, `layouts` and `places` are the
     distance fields: bundle n has 3n and 3n + 1 for its two ends, and 3n + 2 for its whole model
@@ -104,8 +107,8 @@ def bundle_distances(
         # The line runs with the bundle (a, b) or against it (c, d), whichever is nearer in sum.
         a, b = load(out, start), load(out, start + 3 * row)
         c, d = load(out, start + row), load(out, start + 2 * row)
-        _put(out, 0, block, if_less(c + d, a + b, larger(c, d), larger(a, b)))
-        _put(out, 1, block, if_less(c + d, a + b, smaller(c, d), smaller(a, b)))
+        _put(out, 0, block, if_less(c + d, a + b, d, a))
+        _put(out, 1, block, if_less(c + d, a + b, c, b))
 
         at_ends = total = in_middle = broadcast(0)
         for rank in range(0, len(farthest), LANES):
@@ -139,11 +142,11 @@ def waypoint_distances(
     nearest: Floats1,
     out: Floats2,
 ) -> None:
-    """Fill `out` with seven measures of each line against its bundle's waypoints.
+    """Fill `out` with eight measures of each line against its bundle's waypoints.
 
-    The first four are the Mahalanobis distances from `mean_waypoint` to `off_centre`. The next two
-    are the positions of the line's endpoints along the centreline, from 0 to 1, and the last is the
-    line's length in mm.
+    The first five are the Mahalanobis distances from `mean_waypoint` to `off_centre`. The next two
+    are the first and the last position of the line's endpoints along the centreline, from 0 to 1,
+    and the last is the line's length in mm.
 
     `centrelines` has a block for each bundle, with its centreline in every lane. `precisions` are
     the inverse covariances at the waypoints. `nearest` is scratch space with a vector for each
@@ -154,7 +157,10 @@ def waypoint_distances(
         label = labels[block]
         for node in range(n_points):
             store(nearest, node * LANES, broadcast(np.inf))
-        total = worst = neck = off_centre = broadcast(0)
+        one = _project(centrelines, label, block_point(blocks, block, 0))[0]
+        other = _project(centrelines, label, block_point(blocks, block, n_points - 1))[0]
+        first, last = smaller(one, other), larger(one, other)
+        total = worst = skipped = neck = off_centre = broadcast(0)
         for k in range(n_waypoints):
             p, centre = precisions[label, k], block_point(centrelines, label, k)
             xx, yy, zz = broadcast(p[0, 0]), broadcast(p[1, 1]), broadcast(p[2, 2])
@@ -167,18 +173,19 @@ def waypoint_distances(
                 store(nearest, node * LANES, smaller(load(nearest, node * LANES), absolute(square)))
             miss = sqrt(miss)
             total, worst = total + miss, larger(worst, miss)
+            begun = if_less(broadcast(k), first, skipped, larger(skipped, miss))
+            skipped = if_less(last, broadcast(k), skipped, begun)
             neck = neck + miss * broadcast(neck_weights[label, k])
         for node in range(n_points):
             off_centre = off_centre + sqrt(load(nearest, node * LANES))
         _put(out, 0, block, total / broadcast(n_waypoints))
         _put(out, 1, block, worst)
-        _put(out, 2, block, neck)
-        _put(out, 3, block, off_centre / broadcast(n_points))
-        for end in range(2):
-            point = block_point(blocks, block, end * (n_points - 1))
-            position = _project(centrelines, label, point)[0]
-            _put(out, 4 + end, block, position / broadcast(n_waypoints - 1))
-        _put(out, 6, block, _lengths(blocks, block))
+        _put(out, 2, block, skipped)
+        _put(out, 3, block, neck)
+        _put(out, 4, block, off_centre / broadcast(n_points))
+        _put(out, 5, block, first / broadcast(n_waypoints - 1))
+        _put(out, 6, block, last / broadcast(n_waypoints - 1))
+        _put(out, 7, block, _lengths(blocks, block))
 
 
 @jit

@@ -2,7 +2,7 @@
 
 No feature is a bundle's name or a position in the brain, so one model serves any atlas. Lengths are
 in brain radii, and `radius` is one in mm: about 50 in a human. Every feature enters the model as
-its logarithm, except `shortfall`, `cleaned` and the two memberships.
+its logarithm, except the shortfalls, `cleaned` and the two memberships.
 
 A bundle is given by its model streamlines. Their mean at 12 points is its centreline here, and each
 of those points is a *waypoint*. A distance from a waypoint is a Mahalanobis distance, in standard
@@ -16,11 +16,13 @@ from kdl_nipype.dictionary.model_bundles import N_POINTS, ModelBundles
 from kdl_nipype.distances.fields import distance_fields
 from kdl_nipype.distances.metrics import new_scratch, to_blocks
 from kdl_nipype.geometry.centrelines import line_lengths, resample_in_direction
+from kdl_nipype.labelling.coding import Nearby
 from kdl_nipype.labelling.feature_kernels import (
     bundle_distances,
     compare_with_landmarks,
     waypoint_distances,
 )
+from kdl_nipype.labelling.following import Anatomy
 from kdl_nipype.lanes import LANES, empty_aligned
 
 # What a larger value of a feature may do to the probability that a streamline belongs. The fit
@@ -33,6 +35,7 @@ FEATURES = {
     # bundle, and measured to the nearest endpoint of a model streamline at that end.
     "far_end": LOWERS,  # the larger of the two distances
     "near_end": LOWERS,  # the smaller of the two
+    "neck_end": LOWERS,  # their mean, weighted towards the end at which the bundle is narrower
     # The distance from each of its points to the nearest place on any model streamline.
     "end_off_course": LOWERS,  # the larger of those at its two endpoints
     "mean_off_course": LOWERS,  # the mean over its points
@@ -41,40 +44,49 @@ FEATURES = {
     # The distance from each waypoint to the streamline's nearest point.
     "mean_waypoint": LOWERS,  # the mean over the waypoints
     "worst_waypoint": LOWERS,  # the largest
+    "skipped_waypoint": LOWERS,  # the largest between its endpoints, as where it takes a shortcut
     "neck_waypoint": LOWERS,  # a mean that is weighted towards the bundle's narrowest places
     # The other way round: the distance from each of its points to the nearest waypoint.
     "off_centre": LOWERS,  # the mean over its points
     # How much of the bundle's length the streamline covers.
     "shortfall": LOWERS,  # the share of the centreline that it leaves out, at the worse end
+    "neck_shortfall": LOWERS,  # the mean over both ends, weighted as for `neck_end`
     "over_shortest": RAISES,  # its length divided by the 5th percentile of the bundle's lengths
     "over_longest": LOWERS,  # its length divided by their 95th percentile
+    "over_covered": RAISES,  # its length divided by that of the stretch that it covers, capped at 1
     # The streamline's sparse code.
     "membership": RAISES,  # its membership of this bundle
     "family_membership": RAISES,  # that, plus its memberships of bundles that overlap this one
-    # The streamline against its nearest landmark, whichever bundle that is in.
-    "score": LOWERS,  # the distance between the two
+    # The streamline against this bundle's nearest landmark.
+    "over_score": LOWERS,  # their distance, divided by that to the nearest landmark of any bundle
+    "landmark_distance": LOWERS,  # the distance between the two
     "landmark_missed": LOWERS,  # the largest distance from a point of the landmark to it
     "landmark_angle": LOWERS,  # the mean of 1 - |cosine| of the angle between their tangents
     "over_landmark": RAISES,  # its length divided by the landmark's, capped at 1
     "span_over_landmark": EITHER,  # the same ratio of their straight end-to-end distances
     # The streamline's shape, whatever the bundle.
-    "own_length": EITHER,  # its length
+    "own_length": EITHER,  # its length, divided by the share of the bundle that is in view
     "winding": EITHER,  # roughly the sum of the angles through which it turns, in radians
+    # How far that landmark was moved to follow the subject. A displaced bundle fits less closely.
+    "landmark_shift": RAISES,
     # The bundle as it lies in the atlas, before it is moved onto the subject.
-    "cross_section": RAISES,  # the volume that its model streamlines visit, divided by `length`
-    "length": RAISES,  # the median length of its model streamlines
-    "width": RAISES,  # their RMS distance from the centreline, averaged over the waypoints
-    "neck_width": RAISES,  # that distance at the waypoint where it is smallest
-    "end_spread": RAISES,  # their endpoints' RMS distance from their mean, at the wider end
+    "cross_section": EITHER,  # the volume that its model streamlines visit, divided by `length`
+    "length": EITHER,  # the median length of its model streamlines
+    "width": EITHER,  # their RMS distance from the centreline, averaged over the waypoints
+    "neck_width": EITHER,  # that distance at the waypoint where it is smallest
+    "end_spread": EITHER,  # their endpoints' RMS distance from their mean, at the wider end
     # The atlas. Some atlases hold only the slender core of each tract, and others its full width.
     "typical_cross_section": EITHER,  # the median of its bundles' cross-sections
+    # The bundle beside the one with the largest membership. A slender bundle that runs within a
+    # broad one seldom wins the code, since the broad one has a landmark near every streamline.
+    "over_rival": LOWERS,  # the ratio of their cross-sections
     # The input, judged by the share of its streamlines that lie close to a landmark.
     "cleaned": EITHER,  # from 0 for a raw tractogram to 1 for one that holds little but bundles
 }
 
-# The columns of `BundleGeometry.measure`: the first 13 features before their logarithms are taken,
+# The columns of `BundleGeometry.measure`: the first 17 features before their logarithms are taken,
 # and then the shortfall at the centreline's start and at its end.
-MEASURES = (*tuple(FEATURES)[:13], "start_shortfall", "end_shortfall")
+MEASURES = (*tuple(FEATURES)[:17], "start_shortfall", "end_shortfall")
 
 # The model was fitted with the constants below, so it must be fitted again if one changes.
 
@@ -98,8 +110,8 @@ _MODEL_VOXEL = 1 / 33
 _VOLUME_VOXEL = 0.05
 # The share of a line's points, the farthest ones, that `most_off_course` ignores. Chosen.
 _IGNORED_SHARE = 0.15
-# The quantiles of a bundle's lengths that stand for its shortest and its longest. Chosen.
-_LENGTH_QUANTILES = [0.05, 0.95]
+# The quantiles of a bundle's lengths that stand for its shortest, median and longest. Chosen.
+_LENGTH_QUANTILES = [0.05, 0.5, 0.95]
 # A standard deviation, in brain radii, that is added in quadrature on every axis at a waypoint, so
 # that a bundle of one streamline has an invertible covariance. Chosen.
 _WAYPOINT_SD_FLOOR = 0.06
@@ -115,12 +127,16 @@ _CLOSE_SHARE_IF_RAW = 0.5
 # It counts as cleaned from this share on. Chosen: the share was at least 0.77 in cleaned ones.
 _CLOSE_SHARE_IF_CLEANED = 0.7
 
+# How many of a bundle's model streamlines are measured against it. Chosen.
+_CORE_SAMPLE = 30
+
 
 class BundleGeometry:
     """The distance fields, waypoints and lengths of each bundle's model streamlines.
 
     They let a line be measured against a bundle in a time that does not depend on the bundle's
     size. `present` is False for a bundle that has no model streamline in the field of view.
+    `usual_necks` is the median `neck_waypoint` of each bundle's own model streamlines.
     """
 
     def __init__(self, model_lines: list[np.ndarray], radius: float) -> None:
@@ -141,24 +157,46 @@ class BundleGeometry:
         precisions = np.linalg.inv(covariances + np.eye(3) * (_WAYPOINT_SD_FLOOR * radius) ** 2)
         self._precisions = precisions.astype(np.float32)
         narrowness = widths**_NECK_POWER
-        self._neck_weights = (narrowness / narrowness.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._neck_weights, self._end_weights = (
+            (part / part.sum(axis=1, keepdims=True)).astype(np.float32)
+            for part in (narrowness, narrowness[:, [0, -1]])
+        )
+
+        some = [lines[:_CORE_SAMPLE] for lines in model_lines]
+        labels = np.repeat(np.arange(len(some)), list(map(len, some)))
+        own = self.measure(np.concatenate(some), np.arange(len(labels)), labels)
+        necks = own[:, MEASURES.index("neck_waypoint")]
+        self.usual_necks = np.array([np.median(necks[labels == n]) for n in range(len(some))])
 
     def measure(self, lines: np.ndarray, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Return pairs x `MEASURES`, where pair i is `lines[rows[i]]` in the bundle `labels[i]`."""
         slots, block_labels = _slots_in_blocks(labels)
         order = np.zeros(len(block_labels) * LANES, np.int64)
         order[slots] = rows
-        blocks, values = to_blocks(lines, order), empty_aligned((13, len(order)))
+        blocks, values = to_blocks(lines, order), empty_aligned((14, len(order)))
         reaches = _END_REACH * self.radius, _MODEL_REACH * self.radius
         farthest = empty_aligned(((int(_IGNORED_SHARE * lines.shape[1]) + 1) * LANES,))
         bundle_distances(blocks, block_labels, *self._fields, *reaches, farthest, values[:6])
         waypoints = self._centreline_blocks, self._precisions, self._neck_weights
         waypoint_distances(blocks, block_labels, *waypoints, new_scratch(lines), values[6:])
         by_pair = values.take(slots, axis=1)
-        distances, misses, end_positions, lengths = np.split(by_pair, [6, 10, 12])
-        shortfalls = end_positions.min(axis=0), 1 - end_positions.max(axis=0)
-        ratios = lengths / self._length_ranges.take(labels, axis=0).T
-        measures = distances / self.radius, misses, np.maximum(*shortfalls), ratios, *shortfalls
+        by_pair[:6] /= self.radius
+        ends, off_course, misses, positions, lengths = np.split(by_pair, [2, 6, 11, 13])
+        shortfalls = np.array([positions[0], 1 - positions[1]])
+        towards_neck = self._end_weights.take(labels, axis=0).T
+        shortest, median, longest = self._length_ranges.take(labels, axis=0).T
+        covered = median * (positions[1] - positions[0])
+        measures = (
+            *(ends.max(axis=0), ends.min(axis=0), (ends * towards_neck).sum(axis=0)),
+            *(off_course, misses),
+            *(shortfalls.max(axis=0), (shortfalls * towards_neck).sum(axis=0)),
+            *(
+                lengths / shortest,
+                lengths / longest,
+                lengths / np.maximum(covered, lengths + 1e-30),
+            ),
+            shortfalls,
+        )
         return np.vstack(measures).T
 
 
@@ -174,27 +212,34 @@ def _slots_in_blocks(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def measure_features(measures: np.ndarray) -> np.ndarray:
-    """Turn pairs x `MEASURES` into the first 13 features. Only `shortfall` takes no logarithm."""
-    # The columns are six distances, four distances from waypoints, the shortfall and two ratios.
-    offsets = np.repeat([_LOG_OFFSET, _WAYPOINT_LOG_OFFSET, 1, 1e-3], [6, 4, 1, 2])
+    """Turn pairs x `MEASURES` into the first 17 features. The shortfalls take no logarithm."""
+    # The columns are seven distances, five from waypoints, two shortfalls and three ratios.
+    offsets = np.repeat([_LOG_OFFSET, _WAYPOINT_LOG_OFFSET, 1, 1e-3], [7, 5, 2, 3])
     features = np.log(measures[:, : len(offsets)] + offsets.astype(np.float32))
-    features[:, MEASURES.index("shortfall")] = measures[:, MEASURES.index("shortfall")]
+    shortfalls = slice(MEASURES.index("shortfall"), MEASURES.index("over_shortest"))
+    features[:, shortfalls] = measures[:, shortfalls]
     return features
 
 
 def landmark_features(
-    lines: np.ndarray, landmarks: np.ndarray, scores: np.ndarray, radius: float
+    lines: np.ndarray, scores: np.ndarray, anatomy: Anatomy, pairs: Nearby, radius: float
 ) -> np.ndarray:
-    """Return lines x 7: the features from `score` to `winding`, given the nearest landmarks."""
-    blocks = to_blocks(lines)
+    """Return pairs x 9: the features from `over_score` to `landmark_shift`."""
+    blocks = to_blocks(lines, pairs.rows)
     values = empty_aligned((7, len(blocks) * LANES))
-    compare_with_landmarks(blocks, to_blocks(landmarks), values)
-    missed, angles, length, landmark_length, span, landmark_span, turns = values[:, : len(lines)]
+    compare_with_landmarks(blocks, to_blocks(anatomy.landmarks, pairs.landmarks), values)
+    values = values[:, : len(pairs.rows)]
+    missed, angles, length, landmark_length, span, landmark_span, turns = values
     length = length + 1e-30
     ratios = np.minimum([length / (landmark_length + 1e-30), span / (landmark_span + 1e-30)], 1)
     winding = turns * (lines.shape[1] - 1) / length
-    columns = scores / radius, missed / radius, angles, *ratios, length / radius, winding
-    return np.log(np.array(columns) + _LOG_OFFSET).T
+    distances = np.array([scores[pairs.rows], pairs.distances, missed]) / radius
+    shifts = anatomy.shifts[pairs.landmarks] / radius
+    length /= anatomy.in_view[pairs.labels]
+    columns = distances, angles, ratios, length / radius, winding, shifts
+    features = np.log(np.vstack(columns) + _LOG_OFFSET)
+    features[0] = features[1] - features[0]
+    return features.T
 
 
 def bundle_features(model_bundles: ModelBundles) -> np.ndarray:
@@ -215,11 +260,15 @@ def bundle_features(model_bundles: ModelBundles) -> np.ndarray:
     return np.log(np.column_stack(sizes)).astype(np.float32)
 
 
-def cleaned(scores: np.ndarray) -> float:
-    """Return the feature `cleaned`, from the scores of a sample of the input in brain radii."""
+def cleaned(scores: np.ndarray, in_view: float) -> float:
+    """Return the feature `cleaned`, from the scores of a sample of the input in brain radii.
+
+    `in_view` is the share of the atlas in the field of view. Short pieces match more easily than
+    whole streamlines, so they must lie closer.
+    """
     if not len(scores):
         return 0
-    close = np.mean(scores < _CLOSE_SCORE)
+    close = np.mean(scores < _CLOSE_SCORE * in_view)
     return float(np.interp(close, [_CLOSE_SHARE_IF_RAW, _CLOSE_SHARE_IF_CLEANED], [0, 1]))
 
 

@@ -18,7 +18,6 @@ from kdl_nipype.geometry.centrelines import line_lengths, runs_against
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.labelling.alignment import Alignment
 from kdl_nipype.labelling.coding import Encoder
-from kdl_nipype.learning.codebook import strongest
 from kdl_nipype.registration.warping import mean_shifts, offsets_across
 from kdl_nipype.threads import map_slices, together
 
@@ -58,8 +57,10 @@ class Anatomy(NamedTuple):
     """An atlas's landmarks and model streamlines, after they have been moved onto one subject."""
 
     landmarks: np.ndarray
+    shifts: np.ndarray  # the farthest that following moved a point of each landmark, in mm
     model_lines: list[np.ndarray]  # by bundle; empty for one outside the field of view
     in_view: np.ndarray  # the share of each bundle that lies inside the field of view
+    fov_planes: np.ndarray  # where that ends
 
 
 def followed(dictionary: Dictionary, alignment: Alignment, sample: Sample) -> Anatomy:
@@ -73,7 +74,8 @@ def followed(dictionary: Dictionary, alignment: Alignment, sample: Sample) -> An
     in_view = np.array([share.mean() for share in model_bundles.by_bundle(shares)])
     start = moved = alignment.fitted(dictionary.landmarks.lines)[0]
     if not len(sample):
-        return Anatomy(start, np.split(model_lines, bundle_starts), in_view)
+        by_bundle, shifts = np.split(model_lines, bundle_starts), np.zeros(len(start), np.float32)
+        return Anatomy(start, shifts, by_bundle, in_view, alignment.fov_planes)
 
     # Tissue that is pushed aside takes its neighbours along, so the bundles first move together.
     search, moved_model_lines = _PartnerSearch(dictionary, sample), model_lines
@@ -102,7 +104,9 @@ def followed(dictionary: Dictionary, alignment: Alignment, sample: Sample) -> An
         partial(_with_large_shifts, start, moved, radius),
         partial(_with_large_shifts, model_lines, moved_model_lines, radius),
     )
-    return Anatomy(landmarks, np.split(model_lines, bundle_starts), in_view)
+    shifts = np.linalg.norm(landmarks - start, axis=2).max(axis=1)
+    by_bundle = np.split(model_lines, bundle_starts)
+    return Anatomy(landmarks, shifts, by_bundle, in_view, alignment.fov_planes)
 
 
 class _PartnerSearch:
@@ -113,7 +117,7 @@ class _PartnerSearch:
         self._dictionary, self._sample = dictionary, sample
         self._radius = dictionary.model_bundles.radius
         self._index = LandmarkIndex(sample.lines, "blend")
-        self.landmark_labels = strongest(dictionary.codebook.landmark_weights().tocsr())
+        self.landmark_labels = dictionary.codebook.landmark_labels
 
     def pulls(self, landmarks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the offset from each landmark's points to its partner, and the partner's weight.

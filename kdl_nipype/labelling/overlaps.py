@@ -21,7 +21,6 @@ class Overlaps:
     """
 
     def __init__(self, within: np.ndarray) -> None:
-        self.overlapping = np.maximum(within, within.T) > 0
         # parents[a, b] says whether bundle a is nested in bundle b.
         self.parents = (within >= _NESTED_SHARE) & (within > within.T + _NESTED_MARGIN)
         self.contained = within >= _CONTAINED_SHARE
@@ -52,14 +51,14 @@ class Overlaps:
         larger = shares.values >= entries_at(coded.memberships, rows, labels)[shares.rows]
         columns = np.where(larger, labels[shares.rows], shares.columns)
         settled = _matrix(shares.values, shares.rows, columns, shape)
-        if not self.overlapping.any():
-            return Labelling(settled, coded.scores)
 
-        # A line also belongs to the accepting bundles that overlap its label's, and to any that
-        # contain that bundle. It counts in each by the sum of its memberships of them all.
-        sharing = self.overlapping[labels[accepting.rows], accepting.columns]
+        # A line also belongs to the other bundles that accept it, and to any that contain its
+        # label's bundle. It counts in each by the sum of its memberships of them all.
+        sharing = labels[accepting.rows] != accepting.columns
         containing = sparse.csr_array(self.contained)[labels].tocoo()
         shared_rows = np.append(accepting.rows[sharing], containing.row)
+        if not len(shared_rows):
+            return Labelling(settled, coded.scores)
         columns = np.concatenate([accepting.columns[sharing], containing.col, labels[shared_rows]])
         members = _matrix(np.ones(len(columns), bool), np.tile(shared_rows, 2), columns, shape)
         totals = (settled * members).sum(axis=1)

@@ -64,12 +64,17 @@ class Segmenter:
         )[0]
         sample = Sample(lines, np.arange(len(lines)))
         anatomy = followed(dictionary, self.alignment, sample)
-        self._code, self._landmarks = Encoder(dictionary, anatomy.landmarks), anatomy.landmarks
+        self._code = Encoder(dictionary, anatomy.landmarks)
         scores = self._code(sample[:_CLEANED_SAMPLE]).scores
-        self._acceptance = Acceptance(model_bundles, anatomy.model_lines, scores)
+        self._acceptance = Acceptance(model_bundles, anatomy, scores)
         self._network, self._strictness = network or fitted_network(), settings.strictness
         self._overlaps = Overlaps(model_bundles.within)
-        self.evidence = Evidence(self._acceptance.geometry.centrelines, anatomy.in_view)
+        self.evidence = Evidence(
+            dictionary.names,
+            self._acceptance.geometry,
+            anatomy.in_view,
+            self.alignment.other_size,
+        )
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -108,8 +113,7 @@ class Segmenter:
             return verdicts_by_size(sizes)
         labels = range(len(sizes)) if self.chosen is None else self.chosen.tolist()
         return [
-            self.evidence.verdict(label, size, self.dictionary.names)
-            for label, size in zip(labels, sizes, strict=True)
+            self.evidence.verdict(label, size) for label, size in zip(labels, sizes, strict=True)
         ]
 
     def candidates(self, batch: Packed) -> tuple[np.ndarray, Labelling, Candidates]:
@@ -120,8 +124,8 @@ class Segmenter:
         lines, usable = self.alignment.lines(batch, subdivision(n_points) * (n_points - 1) + 1)
         lines = crop(lines, self.dictionary.model_bundles.fov_planes)[0]
         coarse = Sample(lines[:, :: subdivision(n_points)], usable)
-        coded, nearest = self._code.with_nearest(coarse)
-        return usable, coded, self._acceptance.candidates(lines, coded, self._landmarks[nearest])
+        coded, nearby = self._code.with_nearby(coarse)
+        return usable, coded, self._acceptance.candidates(lines, coded, nearby)
 
     def _label(self, batch: Packed, input_rows: np.ndarray) -> Labelling:
         if not self.dictionary.model_bundles:
@@ -129,7 +133,8 @@ class Segmenter:
             return self._code(Sample(lines, input_rows[usable])).placed(usable, len(batch))
 
         usable, coded, candidates = self.candidates(batch)
-        probabilities, accepted = judge(candidates, self._network, self._strictness)
+        judgement = judge(candidates, self._network, self._strictness)
+        probabilities, accepted = judgement.probabilities, judgement.accepted
         rows, labels = candidates.rows, candidates.labels
         accepted_probabilities = sparse.csr_array(
             (probabilities[accepted], (rows[accepted], labels[accepted])), coded.memberships.shape
@@ -139,5 +144,5 @@ class Segmenter:
         confidence[rows[own]] = probabilities[own]
         labelling = replace(labelling, confidence=confidence)
         members = labelling.keeping(np.diff(accepted_probabilities.indptr) > 0)
-        self.evidence.add(candidates, probabilities, members)
+        self.evidence.add(candidates, judgement, members)
         return (members if self.by_acceptance else labelling).placed(usable, len(batch))

@@ -14,6 +14,7 @@ import numpy as np
 
 from kdl_nipype.distances.nearest import nearest_each_way
 from kdl_nipype.errors import InputError, warn
+from kdl_nipype.geometry.waist import has_waist
 from kdl_nipype.registration.affine import (
     brain_radius,
     local_similarity,
@@ -75,8 +76,11 @@ _MAX_SIZE_RATIO = 1.2
 _MAX_ROTATION = 60
 # A turn about z by more degrees than this suggests LPS coordinates, which differ by 180. Chosen.
 _LPS_ROTATION = 150
-# A registration that enlarges the subject by more than this factor suggests voxel units. Chosen.
-_MAX_SCALE = 1.9
+# Two brains whose sizes differ by more than this factor are of two species, or one is in voxel
+# units. Chosen: a human template is up to 1.8 times a newborn, and twice a brain in 2 mm voxels.
+_MAX_SCALE = 1.95
+# A brain's length is taken between these quantiles of its points, on its longest axis. Chosen.
+_LENGTH_QUANTILES = [0.001, 0.999]
 
 # A subject is only a part of a brain if it matches under this share of the landmarks, as tracking
 # from one seed region does. Chosen.
@@ -123,6 +127,23 @@ class SpaceCheck:
             self.agreement.n_voxels < _MIN_SHARED_VOXELS and self.landmarks_matched < _PART_COVERAGE
         )
 
+    def other_size(self, unmoved: np.ndarray) -> str:
+        """Return a warning if the subject fits poorly, and is a brain of quite another size, or "".
+
+        `unmoved` are its lines at their own size. A small set with a waist is only a bundle.
+        """
+        if self.agreement.whole >= _GOOD_AGREEMENT:
+            return ""
+        own, expected = _brain_length(unmoved), _brain_length(self.landmarks)
+        smaller = unmoved if own < expected else self.landmarks
+        if max(own, expected) <= _MAX_SCALE * min(own, expected) or has_waist(smaller):
+            return ""
+        return (
+            f"{self.subject} is {own:.3g} mm long, and the brain of {self.target} is "
+            f"{expected:.3g} mm. A brain of that size is of another species, or is not in mm, so "
+            "these bundles mean nothing in it; use an atlas of its species, or save it in RAS+ mm"
+        )
+
     def after_registration(self, unmoved: np.ndarray, matrix: np.ndarray, before: float) -> None:
         """Warn of a poor fit, and of a move that may have swapped the hemispheres.
 
@@ -153,11 +174,14 @@ class SpaceCheck:
                 f"{self.subject} had to be turned by {angle:.0f} degrees to fit the space of "
                 f"{self.target}, {like}. {advice}, or save it in RAS+ mm"
             )
-        voxels = f"as if it were in voxel units. {advice}, or save it in RAS+ mm"
-        if scale > _MAX_SCALE:
-            warn(f"{self.subject} had to be scaled by {scale:.1f}, {voxels}")
+        voxels = f"in voxel units. {advice}, or save it in RAS+ mm"
+        if not 1 / _MAX_SCALE <= scale <= _MAX_SCALE:
+            warn(
+                f"{self.subject} had to be scaled by {scale:.2g} to reach the size of the brain of "
+                f"{self.target}, as if it were of another species, or {voxels}"
+            )
         elif _looks_like_voxel_indices(unmoved) and not _looks_like_voxel_indices(self.landmarks):
-            warn(f"{self.subject} has no negative coordinate, {voxels}")
+            warn(f"{self.subject} has no negative coordinate, as if it were {voxels}")
 
     def in_place(self, *, transformed: bool, strict: bool) -> None:
         """Warn if a subject that we did not register lies in another space.
@@ -252,7 +276,7 @@ def stays_in_place(lines: np.ndarray, landmarks: np.ndarray, subject: str, targe
     """
     check = SpaceCheck(lines, landmarks, subject, target)
     least = _PART_MATCH_IF_AGREEING if check.agreement.whole >= _PART_AGREEMENT else _PART_MATCH
-    if not check.is_part or check.lines_matched < least:
+    if not check.is_part or check.lines_matched < least or check.other_size(lines):
         return False
     # This shift along x takes the lines' centre to its mirror position in the other hemisphere.
     across = 2 * (np.median(landmarks[..., 0]) - lines[..., 0].mean())
@@ -279,6 +303,11 @@ def _match_shares(lines: np.ndarray, landmarks: np.ndarray) -> tuple[float, floa
     close = _MATCH_DISTANCE * median_radius(landmarks[:_RADIUS_LANDMARKS])
     (_, forth), (_, back) = nearest_each_way(lines[:_SMALL_SAMPLE], landmarks[:_LARGE_SAMPLE])
     return float(np.mean(back < close)), float(np.mean(forth < close))
+
+
+def _brain_length(lines: np.ndarray) -> float:
+    low, high = np.quantile(lines[:_LARGE_SAMPLE], _LENGTH_QUANTILES, axis=(0, 1))
+    return float(np.max(high - low))
 
 
 def _boxes_are_apart(lines: np.ndarray, landmarks: np.ndarray) -> bool:

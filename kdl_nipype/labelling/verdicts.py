@@ -1,5 +1,10 @@
-"""The status of each bundle: whether it was found, and if not, why."""
+"""The status of each bundle: whether it may be measured, and if not, why.
 
+A bundle is judged by the streamlines that it accepts at the default strictness, here called its
+*usual* ones. A stricter run keeps only the best of a poor bundle, which would make it look sound.
+"""
+
+import math
 from collections.abc import Sequence
 from threading import Lock
 from typing import NamedTuple
@@ -7,27 +12,50 @@ from typing import NamedTuple
 import numpy as np
 
 from kdl_nipype.geometry.centrelines import direction_in_words
-from kdl_nipype.labelling.acceptance import Candidates
+from kdl_nipype.labelling.acceptance import Candidates, Judgement
+from kdl_nipype.labelling.features import BundleGeometry
 from kdl_nipype.labelling.labels import Labelling, entries_at
 
 FOUND, DOUBTFUL, ABSENT = STATUSES = "found", "doubtful", "absent"
 
+# "The benchmarks" below are the suites `naming` and `anatomy`, in docs/benchmarks.md.
+
+# A bundle needs this many streamlines. Chosen: fewer give no usable profile or volume.
+_FEWEST = 10
+# A tiny input need give it only this share of its streamlines, but at least two. Chosen.
+_FEWEST_SHARE_OF_TINY = 0.1
+# Chance fits grow with the tractogram, so a bundle also needs one streamline in this many. Chosen
+# to give `_FEWEST` in the 50,000 of the benchmarks.
+_STREAMLINES_PER_NEEDED = 5000
+
+# A bundle is doubtful if less than this share of it lies in the field of view. Chosen.
+_MIN_IN_VIEW = 0.8
+# A scan shows only a part of the brain if it holds less than this share of the atlas. Chosen.
+_WHOLE_BRAIN = 0.95
+# In such a scan a bundle is doubtful if over this share of its streamlines leave the field of view
+# and are more like another bundle's. Chosen on the benchmarks.
+_MAX_AMBIGUOUS = 0.5
+
+# A line leaves the course if its `most_off_course` exceeds this many brain radii, and runs along
+# the bundle if its `middle_off_course` does not. Chosen: about 8 mm.
+_COURSE_DISTANCE = 0.15
+# A bundle is doubtful if over this share of its streamlines leave the course. Chosen.
+_MAX_OFF_COURSE = 1 / 3
+# A line passes through the core if its `neck_waypoint` is under this many standard deviations.
+# Chosen on the benchmarks.
+_CORE_DISTANCE = 1.2
+# A bundle of several parts has nothing at its centre. So the limit is at least this many times the
+# median of its own model streamlines. Chosen.
+_CORE_MARGIN = 1.2
+# This share of the streamlines that it needs must pass through the core. Chosen on the benchmarks.
+_CORE_SHARE = 0.3
+# The least mean confidence of a bundle's streamlines. Chosen: most of them should belong.
+_MIN_CONFIDENCE = 0.5
 # Probabilities are multiplied by this and summed as integers, so that the order in which threads
 # add them cannot change the sum. Chosen.
 _PROBABILITY_SCALE = 1000
-# A line runs along a bundle if its middle half stays within this many brain radii of the model
-# streamlines. Chosen.
-_ALONG_DISTANCE = 0.15
 # A line stops short if it leaves out more than this share of the centreline at one end. Chosen.
 _SHORTFALL = 0.25
-# The field of view is given as the reason if less than this share of a bundle lies in it. Chosen.
-_MIN_IN_VIEW = 0.8
-# A bundle is found if the mean confidence of its streamlines reaches this probability. Chosen
-# between the intact and the cut-out bundles of the benchmarks.
-_FOUND_CONFIDENCE = 0.61
-# That mean includes this many imagined streamlines of confidence 0, because a single streamline can
-# fit by chance. Chosen.
-_PSEUDO_COUNT = 1
 
 
 class Verdict(NamedTuple):
@@ -45,74 +73,121 @@ def verdicts_by_size(sizes: Sequence[int]) -> list[Verdict]:
 class Evidence:
     """Counts what became of the streamlines that run along each bundle of an atlas.
 
+    With `other_size`, the subject is no brain of the atlas's kind, and nothing is found.
+
     Attributes
     ----------
-    members : array
-        How many streamlines each bundle accepted.
+    members, usual, kept : array
+        How many streamlines each bundle has in this run, at the default strictness, and in both.
+    off_course, in_core : array
+        How many of the usual ones leave its course, and how many pass through its core.
     confidence_sums : array
         The sum of their probabilities, times `_PROBABILITY_SCALE`.
+    ambiguous : array, bundles x bundles
+        How many of them leave the field of view, and are more like each other bundle's.
     short : array, bundles x 2
         How many stop short of the centreline's start and of its end, be they members or outliers.
     taken : array, bundles x bundles
         How many went to each other bundle.
     misfits : array
-        How many are neither short nor taken. If the bundle is not found, these fit it poorly.
+        How many are neither short nor taken.
     """
 
-    def __init__(self, centrelines: np.ndarray, in_view: np.ndarray) -> None:
-        count, self._lock = len(centrelines), Lock()
-        self._end_names = [
-            direction_in_words(centreline).split(" to ") for centreline in centrelines
-        ]
-        self._in_view = in_view
-        self.members, self.confidence_sums, self.misfits = np.zeros((3, count), np.int64)
+    def __init__(
+        self, names: Sequence[str], geometry: BundleGeometry, in_view: np.ndarray, other_size: bool
+    ) -> None:
+        count, self._lock = len(names), Lock()
+        self._names, self._in_view, self._other_size = names, in_view, other_size
+        self._end_names = [direction_in_words(line).split(" to ") for line in geometry.centrelines]
+        self._cores = np.maximum(_CORE_DISTANCE, _CORE_MARGIN * geometry.usual_necks)
+        self.n_streamlines = 0
+        self.members, self.usual, self.kept, self.misfits = np.zeros((4, count), np.int64)
+        self.off_course, self.in_core, self.confidence_sums = np.zeros((3, count), np.int64)
         self.short = np.zeros((count, 2), np.int64)
-        self.taken = np.zeros((count, count), np.int64)
+        self.taken, self.ambiguous = np.zeros((2, count, count), np.int64)
 
-    def add(self, candidates: Candidates, probabilities: np.ndarray, kept: Labelling) -> None:
-        """Count some candidates, from any thread. `kept` is the labelling of the accepted lines."""
-        rows, labels = candidates.rows, candidates.labels
-        assigned = kept.labels[rows]
+    def add(self, candidates: Candidates, judgement: Judgement, labelling: Labelling) -> None:
+        """Count some candidates, from any thread. `labelling` is that of the accepted lines."""
+        rows, labels, usual = candidates.rows, candidates.labels, judgement.usual
+        assigned = labelling.labels[rows]
         member = assigned == labels
-        if kept.overlaps is not None:
-            member |= entries_at(kept.overlaps, rows, labels) > 0
-        along = member | (candidates.measure("middle_off_course") < _ALONG_DISTANCE)
+        if labelling.overlaps is not None:
+            member |= entries_at(labelling.overlaps, rows, labels) > 0
+        along = member | (candidates.measure("middle_off_course") < _COURSE_DISTANCE)
         shortfalls = np.array([candidates.measure(f"{end}_shortfall") for end in ("start", "end")])
         short = along & (member | (assigned < 0)) & (shortfalls.max(axis=0) > _SHORTFALL)
         taken = along & ~member & (assigned >= 0)
-        scaled = np.rint(_PROBABILITY_SCALE * probabilities[member]).astype(np.int64)
+        ambiguous = usual & candidates.cut & (candidates.rivals >= 0)
+        scaled = np.rint(_PROBABILITY_SCALE * judgement.probabilities[usual]).astype(np.int64)
+        counted = (
+            (self.members, member),
+            (self.usual, usual),
+            (self.kept, usual & judgement.accepted),
+            (self.off_course, usual & (candidates.measure("most_off_course") > _COURSE_DISTANCE)),
+            (self.in_core, usual & (candidates.measure("neck_waypoint") < self._cores[labels])),
+            (self.misfits, along & ~short & ~taken),
+        )
         with self._lock:
-            np.add.at(self.members, labels[member], 1)
-            np.add.at(self.confidence_sums, labels[member], scaled)
+            self.n_streamlines += len(labelling)
+            for counts, which in counted:
+                np.add.at(counts, labels[which], 1)
+            np.add.at(self.confidence_sums, labels[usual], scaled)
             np.add.at(self.short, (labels[short], shortfalls.argmax(axis=0)[short]), 1)
             np.add.at(self.taken, (labels[taken], assigned[taken]), 1)
-            np.add.at(self.misfits, labels[along & ~short & ~taken], 1)
+            np.add.at(self.ambiguous, (labels[ambiguous], candidates.rivals[ambiguous]), 1)
 
-    def verdict(self, label: int, size: int, names: Sequence[str]) -> Verdict:
+    def verdict(self, label: int, size: int) -> Verdict:
         """Return the status of a bundle that has `size` streamlines in the result."""
-        members = int(self.members[label])
-        needed = _FOUND_CONFIDENCE * _PROBABILITY_SCALE * (members + _PSEUDO_COUNT)
-        if size and self.confidence_sums[label] >= needed:
-            return Verdict(FOUND)
-        return Verdict(DOUBTFUL if size and members else ABSENT, self._reason(label, names))
+        doubt = self._doubt(label)
+        if size and self.members[label]:
+            return Verdict(DOUBTFUL, doubt) if doubt else Verdict(FOUND)
+        return Verdict(ABSENT, doubt or "its streamlines lie beyond the outlier threshold")
 
-    def _reason(self, label: int, names: Sequence[str]) -> str:
-        """Say why a bundle was not found, by what became of most of the lines that run along it."""
+    @property
+    def needed(self) -> int:
+        """How many streamlines a bundle needs in this tractogram."""
+        fewest = min(_FEWEST, _FEWEST_SHARE_OF_TINY * self.n_streamlines)
+        return math.ceil(max(2, fewest, self.n_streamlines / _STREAMLINES_PER_NEEDED))
+
+    def _doubt(self, label: int) -> str:
+        """Return the first reason not to measure a bundle, or "" if there is none."""
+        usual, kept, rivals = self.usual[label], self.kept[label], self.ambiguous[label]
+        if self._other_size:
+            return "the brain is not of the atlas's size"
         if self._in_view[label] < _MIN_IN_VIEW:
-            return f"the field of view cuts off {1 - self._in_view[label]:.0%} of it"
+            cut = f"the field of view cuts off {1 - self._in_view[label]:.0%} of it"
+            return cut + ", and the rest cannot be told from its neighbours" * bool(usual)
+        if usual < self.needed:
+            return self._why_few(label)
+        if self._in_view.mean() < _WHOLE_BRAIN and rivals.sum() > _MAX_AMBIGUOUS * usual:
+            return (
+                "its streamlines leave the field of view, and cannot be told from those of "
+                f"neighbours such as {self._names[rivals.argmax()]} ({rivals.sum()} of {usual})"
+            )
+        if self.off_course[label] > _MAX_OFF_COURSE * usual:
+            return f"its streamlines leave its course ({self.off_course[label]} of {usual})"
+        if self.in_core[label] < _CORE_SHARE * self.needed:
+            return f"its streamlines miss its core ({usual - self.in_core[label]} of {usual})"
+        if (mean := self.confidence_sums[label] / _PROBABILITY_SCALE / usual) < _MIN_CONFIDENCE:
+            return f"those that fit do so poorly ({usual}, at a mean confidence of {mean:.2f})"
+        if kept < self.needed:
+            return f"too few are left at this strictness ({kept}, where {self.needed} are needed)"
+        return ""
+
+    def _why_few(self, label: int) -> str:
+        """Say what became of most of the lines that run along a bundle that has too few."""
         short, taken, misfits = self.short[label], self.taken[label], self.misfits[label]
         total = short.sum() + taken.sum() + misfits
         if not total:
             return "nothing runs there"
         if taken.sum() > max(short.sum(), misfits):
             neighbour = taken.argmax()
-            return f"its streamlines went to {names[neighbour]} ({taken[neighbour]} of {total})"
+            return (
+                f"its streamlines went to {self._names[neighbour]} ({taken[neighbour]} of {total})"
+            )
         if short.sum() > misfits:
             end = self._end_names[label][short.argmax()]
             return f"its streamlines stop short of its {end} end ({short.max()} of {total})"
-        if not (members := self.members[label]):
-            return f"what runs there fits too poorly ({total} refused)"
-        mean = self.confidence_sums[label] / _PROBABILITY_SCALE / members
-        if mean >= _FOUND_CONFIDENCE:
-            return f"too few fit to rule out chance ({members}, at a confidence of {mean:.2f})"
-        return f"those that fit do so poorly ({members}, at a mean confidence of {mean:.2f})"
+        if not (usual := self.usual[label]):
+            return f"what runs there fits too poorly ({total} streamlines)"
+        return f"too few fit to rule out chance ({usual}, where {self.needed} are needed)"

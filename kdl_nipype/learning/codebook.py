@@ -217,6 +217,11 @@ class Codebook:
         ).tocsc()
 
     @cached_property
+    def landmark_labels(self) -> np.ndarray:
+        """The bundle in which each landmark weighs most. In an atlas it is in no other."""
+        return strongest(self.landmark_weights().tocsr())
+
+    @cached_property
     def _system(self) -> np.ndarray:
         return self.gram + np.diag(self.ridge) if self.ridge.any() else self.gram
 

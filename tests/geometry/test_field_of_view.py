@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from nibabel.affines import apply_affine, from_matvec
 
-from kdl_nipype.geometry.field_of_view import crop, find_fov_planes, moved_fov_planes
+from kdl_nipype.geometry.field_of_view import crop, ends_at_edge, find_fov_planes, moved_fov_planes
 from kdl_nipype.geometry.resampling import pack, resample
 from tests.synthetic import cut_off, phantom, swirl
 
@@ -20,7 +20,23 @@ def test_the_edge_of_a_field_of_view_is_found_in_any_direction(normal):
 
 def test_the_natural_ends_of_bundles_and_brains_do_not_limit_the_field_of_view():
     for streamlines in phantom()[0], phantom((200,) * 6)[0], swirl():
-        assert not len(find_fov_planes(lines_of(streamlines), 45))
+        assert not len(find_fov_planes(lines_of(streamlines), 45, broad=True))
+
+
+def test_a_broad_cut_is_found_although_many_streamlines_end_beside_it():
+    random = np.random.default_rng(0)
+    heights = np.append(random.uniform(0, 40, 4000), random.uniform(38, 40, 350))
+    tops = np.column_stack([random.uniform(-50, 50, (len(heights), 2)), heights])
+    lines = lines_of(list(np.float32(np.stack([tops / 2 - [0, 0, 60], tops], axis=1))))
+    planes = [find_fov_planes(lines, 45, broad=broad) for broad in (False, True)]
+    assert [np.sum(found[:, 1, 2] > 0.99) for found in planes] == [0, 1]
+
+
+def test_the_streamlines_that_a_plane_cut_are_known():
+    lines = lines_of([np.float32([[0, 0, 0], [0, 0, top]]) for top in (10, 29, 40)])
+    plane = np.float32([[[5, 5, 30], [0, 0, 1]]])
+    assert ends_at_edge(lines, plane, 50).tolist() == [False, True, True]
+    assert not ends_at_edge(lines, plane[:0], 50).any()
 
 
 def test_cropping_keeps_the_longest_piece():

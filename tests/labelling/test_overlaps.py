@@ -101,7 +101,7 @@ def test_settling_many_lines_at_once_follows_the_rule_for_one():
             label = inner.argmax()
         settled = np.where(own >= own[label], 0, own)
         settled[label] = own.sum() - settled.sum()
-        members = rule.overlapping[label] & (fits > 0) | rule.contained[label]
+        members = (np.arange(6) != label) & (fits > 0) | rule.contained[label]
         members[label] = members.any()
         assert found.memberships[[row]].toarray()[0] == pytest.approx(settled, abs=1e-6)
         assert found.overlaps[[row]].toarray()[0] == pytest.approx(

@@ -5,24 +5,63 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.examples import Subject, subject
-from benchmarks.patients import DISPLACEMENTS, HOLES, LESIONED, displaced, spared
+from benchmarks.anatomy import in_slab
+from benchmarks.naming import count_indices, mirrored, soundness, symmetry
+from benchmarks.patients import DISPLACEMENTS, HOLES, LESIONED, SLABS, displaced, spared
 from benchmarks.people import ranking
 from benchmarks.protocols import SCANS, mean_scores, streamlines
 from benchmarks.reference import groups_of
+from benchmarks.subjects import Subject, subject
 from tests.labelling.test_space import heard
 
 pytestmark = pytest.mark.usefixtures("data")
 
 
 @cache
+def outcome(scan):
+    return subject(scan).outcome()
+
+
 def sound(scan):
-    return subject(scan).groups()
+    return outcome(scan).groups
 
 
 def test_the_tracts_match_the_protocols():
     _, purity, f, lost = mean_scores({scan: sound(scan) for scan in SCANS})
-    assert f >= 0.81 and purity >= 0.82 and lost <= 0.05
+    assert f >= 0.83 and purity >= 0.82 and lost <= 0.05
+
+
+def test_the_bundles_that_are_found_are_what_their_names_say():
+    scores = soundness({scan: outcome(scan) for scan in SCANS})
+    assert scores["wrong"] <= 0.04 and scores["off course"] <= 0.07
+    assert scores["plain tracts found"] >= 0.9
+    assert scores["optic radiation: recall"] >= 0.45 and scores["optic radiation: purity"] >= 0.55
+
+
+def test_a_mirrored_brain_has_the_mirrored_bundles_and_the_arcuate_stays_leftward():
+    real = {scan: outcome(scan) for scan in ("afni", "papaya", "philips", "canon_ifod2")}
+    flipped = {scan: mirrored(scan).groups() for scan in real}
+    dice, mean_added, most_added = symmetry(real, flipped).values()
+    assert dice >= 0.9 and mean_added <= 0.04 and most_added <= 0.2
+    own, image = count_indices(real, flipped)["Association_ArcuateFasciculusL"].mean(axis=0)
+    assert own > 0.15 and image < -0.15
+
+
+def test_a_stricter_run_finds_nothing_new():
+    full, clean = (subject("philips").outcome(strictness=s).found.keys() for s in (0.5, 2))
+    assert clean < outcome("philips").found.keys() <= full
+
+
+@pytest.mark.parametrize("scan", ["scan", "philips"])
+@pytest.mark.parametrize("heights", SLABS)
+def test_a_slab_finds_what_lies_within_it_and_little_that_is_false(scan, heights):
+    found, false, within = in_slab(scan, heights, outcome(scan))
+    assert len(false) <= 3 and len(found) < len(outcome(scan).found)
+    assert np.isin(within, found).mean() >= 0.7
+
+
+def test_an_atlas_whose_sides_were_drawn_separately_is_served_too():
+    assert mean_scores({scan: subject(scan, "atlas").groups() for scan in SCANS[:5]})[2] >= 0.81
 
 
 def test_confidence_ranks_sure_streamlines_above_false_positives():

@@ -66,6 +66,31 @@ def test_a_flipped_axis_is_named(study, axis):
     assert re.search(f"does not look like a brain.*gradient.*flipped.*likely {'xyz'[axis]}", text)
 
 
+@pytest.mark.parametrize(("scale", "register"), [(0.2, True), (0.2, False), (5, True)])
+def test_a_brain_of_another_size_is_named_so(study, scale, register):
+    other = moved(swirl(seed=1, signs=(1, -1, 1)), move(scale=scale))
+    assert re.search("size.*species", heard(study.segment, other, register=register)[1])
+
+
+def test_a_newborn_and_a_small_bundle_are_of_no_other_size(study):
+    assert not heard(study.segment, moved(swirl(seed=1), move(scale=2 / 3)), register=True)[1]
+    bundle = [line[:10] for line in swirl(20_000) if np.linalg.norm(line[5] - 10) < 5]
+    assert "species" not in heard(study.segment, bundle, register=True)[1]
+
+
+def test_no_bundle_is_found_in_a_marmoset(data, hcp1065):
+    marmoset = read_tractogram(data / "Pitt_marmoset.tt.gz")
+    result, said = heard(hcp1065.segment, marmoset, register=True)
+    assert re.search("size.*species", said) and "side cannot be known" not in said
+    assert "found" not in result.status
+
+
+def test_a_brain_of_a_newborns_size_is_quiet(data, hcp1065):
+    adult = read_tractogram(data / "people/toshiba.trx").streamlines[:15_000]
+    result, said = heard(hcp1065.segment, moved(adult, move(scale=2 / 3)), register=True)
+    assert not said and result.status.count("found") > 40
+
+
 def test_pooling_unaligned_subjects_is_noticed():
     subjects = [swirl(), moved(swirl(seed=1), move(shift=[0, 20, 0]))]
     assert "--register" in heard(BundleDictionary.learn, subjects, n_bundles=3)[1]
@@ -113,7 +138,8 @@ def test_the_cases(cases, hcp1065, stroke, name, option, said):
     result, text = heard(hcp1065.segment, brain, **options)
     assert re.search(said, text)
     if said == "^$":
-        assert kept(hcp1065.segment(stroke[::12]), result) >= 0.55
+        unmoved = hcp1065.segment(stroke[::12], register=option == "register")
+        assert kept(unmoved, result) >= 0.7
 
 
 @pytest.mark.parametrize("register", [False, True])
