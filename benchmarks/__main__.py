@@ -8,6 +8,7 @@ from benchmarks import datasets
 
 SUITES = (
     "people",
+    "naming",
     "anatomy",
     "raw",
     "commands",

@@ -9,23 +9,28 @@ import numpy as np
 from nibabel.affines import apply_affine
 from nibabel.streamlines import ArraySequence
 
-from benchmarks import made_up, protocols
+from benchmarks import courses, made_up, protocols
 from benchmarks.datasets import DATA, hcp842_names, load
 from benchmarks.patients import displaced, mass, spared
 from benchmarks.reference import tractseg
+from benchmarks.subjects import Subject, atlas, subject
 from kdl_nipype import BundleDictionary
 from kdl_nipype.geometry.resampling import pack, resample
-from kdl_nipype.labelling.alignment import Alignment, align, alignment_sample
-from kdl_nipype.labelling.labels import Labelling
-from kdl_nipype.labelling.network import Network
-from kdl_nipype.labelling.segmenter import Segmenter
-from kdl_nipype.options import Segmenting
-from kdl_nipype.threads import limit_threads
 
 _MAY = 0.3  # the weight of a streamline that only may belong, beside a stray's
 _FOREIGN = 7.0  # the weight of a streamline whose bundle the atlas lacks, beside a member's
 _SMALLEST = 40  # a bundle with fewer streamlines is weighted as if it had these
-_MADE_UP_BRAINS = 120
+# The weight of the optic radiation, beside another tract's. Few scans have enough of it, and it is
+# the one referenced tract that runs within broader bundles.
+_OPTIC = 8.0
+_ON_COURSE = 0.2  # the weight of a streamline that keeps to a course, beside one that leaves it
+_DISPLACED = 8  # a mass gives examples of the streamlines that it moves by this many mm somewhere
+# The weight of a stray beside a mass, where a lost bundle does more harm, and beside a hole, where
+# a false one does.
+_STRAYS = {"masses": 0.4, "holes": 2.0}
+_MADE_UP_BRAINS = 500
+_SPOILT_WEIGHT = 3  # the weight of all the strays of such a brain, beside its members'
+_OWN = 60  # streamlines of each bundle
 _CURATED_DRAWS, _CURATED_SIZE, _LEFT_OUT, _SPOILT = 14, 5000, 6, 300
 
 
@@ -40,61 +45,6 @@ class Examples(NamedTuple):
     leading: np.ndarray  # whether the bundle has the largest share of the streamline's code
 
 
-class Subject:
-    """A tractogram that is aligned to a dictionary once, and then labelled by any model."""
-
-    def __init__(
-        self, dictionary: BundleDictionary, streamlines: ArraySequence, register: bool = True
-    ) -> None:
-        self.dictionary, self.packed = dictionary, pack(streamlines)
-        with limit_threads(None), warnings.catch_warnings(action="ignore"):
-            lines = alignment_sample([self.packed], dictionary, Segmenting(register=register))
-            self.alignment: Alignment = align(lines, dictionary, register)
-
-    def segmenter(self, network: Network | None = None, **options: object) -> Segmenter:
-        with limit_threads(None):
-            return Segmenter(self.dictionary, Segmenting(**options), self.alignment, None, network)
-
-    def labelling(self, network: Network | None = None, **options: object) -> Labelling:
-        with limit_threads(None):
-            return self.segmenter(network, **options)(self.packed, 0)
-
-    def groups(self, network: Network | None = None, **options: object) -> dict[str, np.ndarray]:
-        members = self.labelling(network, **options).members()
-        return dict(zip(self.dictionary.names, members, strict=True))
-
-    def statuses(self, network: Network | None = None) -> dict[str, str]:
-        with limit_threads(None):
-            segmenter = self.segmenter(network)
-            sizes = [len(rows) for rows in segmenter(self.packed, 0).members()]
-        statuses = (verdict.status for verdict in segmenter.verdicts(sizes))
-        return dict(zip(self.dictionary.names, statuses, strict=True))
-
-    def candidates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """For each: the streamline's row, the bundle's name, the features, and whether it leads."""
-        with limit_threads(None):
-            usable, coded, found = self.segmenter(_UNFITTED).candidates(self.packed)
-        names = np.array(self.dictionary.names)[found.labels]
-        return usable[found.rows], names, found.features, coded.labels[found.rows] == found.labels
-
-
-_UNFITTED = Network("unfitted", *np.empty((4, 0)), 0.0, 0.5)
-
-
-@cache
-def atlas(name: str) -> BundleDictionary:
-    """HCP1065 as "atlas", "hcp842", or the 47 or all 72 bundles of "tractseg" and "tractseg72"."""
-    mirrored = name.startswith("tractseg")
-    bundles = tractseg(overlapping=name != "tractseg") if mirrored else load(name).by_name()
-    with warnings.catch_warnings(action="ignore"):
-        return BundleDictionary.from_atlas(bundles)
-
-
-@cache
-def subject(scan: str, atlas_name: str = "atlas") -> Subject:
-    return Subject(atlas(atlas_name), protocols.streamlines(scan))
-
-
 def family(bundle: str) -> str:
     """A TractSeg bundle's name without its side."""
     return bundle.removesuffix("_left").removesuffix("_right")
@@ -102,43 +52,92 @@ def family(bundle: str) -> str:
 
 @cache
 def examples() -> list[Examples]:
-    return [*_people(), *_masks(), *_curated(), *_made_up()]
+    return [*_people(), *_masks(), *_curated(), *_own(), *_made_up()]
 
 
 def _people() -> Iterator[Examples]:
-    """Every scan as it is, with HCP842, with holes in three of its tracts, and with a mass."""
+    """Every scan with three atlases, and with a mass or a hole at three places on its tracts."""
     random = np.random.default_rng(0)
-    for person, scans in protocols.PEOPLE.items():
-        for scan in scans:
-            whole, streamlines = subject(scan), protocols.streamlines(scan)
-            rows = np.arange(len(streamlines))
-            yield _by_protocols("people", person, scan, whole, rows)
-            yield _by_protocols("hcp842", person, scan, subject(scan, "hcp842"), rows)
-            tracts = [sure for sure, _ in protocols.references(scan).values() if len(sure) >= 20]
-            through = [random.choice(tracts[n]) for n in random.choice(len(tracts), 3, False)]
-            points = resample(pack(streamlines[through]), 9)[0][range(3), random.integers(3, 6, 3)]
-            matrix = whole.alignment.matrix
-            places = apply_affine(matrix, points)
-            pushed = displaced(streamlines, matrix, mass(places[0] + random.normal(0, 6, 3)))
-            yield _by_protocols("masses", person, scan, Subject(whole.dictionary, pushed), rows)
-            rows = spared(streamlines, matrix, places)
-            holed = Subject(whole.dictionary, streamlines[rows].copy())
-            yield _by_protocols("holes", person, scan, holed, rows)
+    for scan in protocols.SCANS:
+        whole, streamlines = subject(scan), protocols.streamlines(scan)
+        rows = np.arange(len(streamlines))
+        yield from _of_scan("people", scan, whole, rows)
+        yield from _of_scan("as_drawn", scan, subject(scan, "atlas"), rows)
+        yield from _of_scan("hcp842", scan, subject(scan, "hcp842"), rows)
+        tracts = [sure for sure, _ in protocols.references(scan).values() if len(sure) >= 20]
+        through = [random.choice(tracts[n]) for n in random.choice(len(tracts), 3, False)]
+        points = resample(pack(streamlines[through]), 9)[0][range(3), random.integers(3, 6, 3)]
+        matrix = whole.alignment.matrix
+        places = apply_affine(matrix, points)
+        for place in places:
+            pushed = displaced(streamlines, matrix, mass(place + random.normal(0, 6, 3)))
+            moved = [
+                np.linalg.norm(a - b, axis=1).max()
+                for a, b in zip(pushed, streamlines, strict=True)
+            ]
+            one = Subject(whole.dictionary, pushed)
+            yield from _of_scan("masses", scan, one, rows, np.array(moved) > _DISPLACED)
+        rows = spared(streamlines, matrix, places)
+        yield from _of_scan(
+            "holes", scan, Subject(whole.dictionary, streamlines[rows].copy()), rows
+        )
 
 
-def _by_protocols(task: str, person: str, scan: str, one: Subject, kept: np.ndarray) -> Examples:
-    """Each tract counts alike, and in it the sure streamlines count most."""
+def _of_scan(
+    task: str, scan: str, one: Subject, kept: np.ndarray, used: np.ndarray | None = None
+) -> Iterator[Examples]:
+    """XTRACT judges the bundles that it has, and the course judges HCP1065's others.
+
+    `kept` are the rows of the scan that the subject has, and `used` marks those that count.
+    """
     rows, names, features, leading = one.candidates()
+    rows = kept[rows]
+    if task == "hcp842":
+        unknown = np.zeros(len(rows), bool)
+        judged = {task: _by_protocols(scan, rows, names, kept, protocols.HCP842_TRACTS, unknown)}
+    else:
+        roles, tracts = courses.roles(scan, rows, names), protocols.hcp1065_tracts()
+        others = ~np.isin(names, np.concatenate(list(tracts.values())))
+        judged = {
+            task: _by_protocols(scan, rows, names, kept, tracts, roles == courses.OFF_COURSE),
+            f"{task}, by course": _by_course(names, np.where(others, roles, courses.UNKNOWN)),
+        }
+    person = np.full(len(rows), protocols.person(scan))
+    for title, (belongs, weights) in judged.items():
+        weights = weights * np.where(belongs, 1, _STRAYS.get(task, 1))
+        weights = weights if used is None else weights * used[rows]
+        yield _weighted(title, person, features, belongs, weights, leading)
+
+
+def _by_protocols(
+    scan: str,
+    rows: np.ndarray,
+    names: np.ndarray,
+    kept: np.ndarray,
+    tracts: protocols.Tracts,
+    off_course: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each tract counts alike, and in it the sure streamlines count most.
+
+    One that only may belong and is off course is no example, since the two judges disagree.
+    """
     belongs, weights = np.zeros(len(rows), bool), np.zeros(len(rows))
-    tracts = protocols.HCP842_TRACTS if task == "hcp842" else protocols.hcp1065_tracts()
     for tract, bundles in tracts.items():
         own = np.isin(names, bundles)
         sure, may = (np.intersect1d(part, kept) for part in protocols.references(scan)[tract])
         size = max(len(sure) + _MAY * (len(may) - len(sure)), _SMALLEST)
-        belongs[own] = np.isin(kept[rows[own]], may)
-        weights[own] = np.where(belongs[own], _MAY, 1) / size
-        weights[own & np.isin(kept[rows], sure)] = (size * max(len(sure), 20)) ** -0.5
-    return _weighted(task, np.full(len(rows), person), features, belongs, weights, leading)
+        belongs[own] = np.isin(rows[own], may)
+        weights[own] = np.where(belongs[own], _MAY * ~off_course[own], 1) / size
+        weights[own & np.isin(rows, sure)] = (size * max(len(sure), 20)) ** -0.5
+        weights[own & ~off_course] *= _OPTIC if tract in protocols.OPTIC else 1
+    return belongs, weights
+
+
+def _by_course(names: np.ndarray, roles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each bundle counts alike, so that the small ones are heard."""
+    belongs, which = roles == courses.MEMBER, np.unique(names, return_inverse=True)[1]
+    weights = np.where(roles == courses.OFF_COURSE, 1, _ON_COURSE * (roles != courses.UNKNOWN))
+    return belongs, weights / np.maximum(np.bincount(which, belongs), _SMALLEST)[which]
 
 
 def _masks() -> Iterator[Examples]:
@@ -178,18 +177,43 @@ def _curated() -> Iterator[Examples]:
         rows, names, features, leading = one.candidates()
         own = hcp842_names(names) == part.truth[rows]
         foreign, belongs = np.isin(part.truth[rows], lacking), own & (rows >= _SPOILT)
-        weights = leading * (belongs + _FOREIGN * foreign + (own & ~belongs))
+        # A streamline of another bundle is a stray only where the code does not favour this one.
+        weights = np.where(leading, own + _FOREIGN * foreign, ~own)
         yield _weighted("curated", np.full(len(rows), ""), features, belongs, weights, leading)
+
+
+def _own() -> Iterator[Examples]:
+    """Each atlas's own streamlines, some of them spoilt: the closest fits that there can be."""
+    random = np.random.default_rng(3)
+    drawn = load("atlas").by_name()
+    for name, bundles in ("hcp1065", drawn), ("atlas", drawn), ("tractseg", tractseg()):
+        parts = {key: resample(pack(own[:_OWN]), 40)[0] for key, own in bundles.items()}
+        truth = np.repeat(list(parts), list(map(len, parts.values())))
+        lines, sound = list(np.concatenate(list(parts.values()))), random.random(len(truth)) > 0.1
+        for row in np.flatnonzero(~sound):
+            lines[row] = made_up.spoilt(lines[row], random, 25, 0.75)
+        one = Subject(atlas(name), ArraySequence(lines), register=False)
+        rows, names, features, leading = one.candidates()
+        own = names == truth[rows]
+        # TractSeg's bundles overlap, so there a streamline may well belong to another too.
+        weights = np.where(own, np.where(sound[rows], 1, 4), name != "tractseg")
+        yield _weighted(
+            "own", np.full(len(rows), ""), features, own & sound[rows], weights, leading
+        )
 
 
 def _made_up() -> Iterator[Examples]:
     random = np.random.default_rng(2)
-    for number in range(_MADE_UP_BRAINS):
-        bundles, lines, truth = made_up.brain(random, cleaned=number % 2 == 0)
-        one = Subject(BundleDictionary.from_atlas(bundles), lines, register=False)
+    for cleaned in [True, False] * (_MADE_UP_BRAINS // 2):
+        bundles, lines, truth = made_up.brain(random, cleaned=cleaned)
+        with warnings.catch_warnings(action="ignore"):
+            one = Subject(BundleDictionary.from_atlas(bundles), lines, register=False)
         rows, names, features, leading = one.candidates()
-        belongs, strays = names == truth[rows], truth[rows] == ""
-        weights = leading * (belongs + strays * np.mean(~strays) / np.mean(strays))
+        strays = truth[rows] == ""
+        belongs = ~strays & (np.strings.find(names, truth[rows]) >= 0)
+        weights = np.where(strays, _SPOILT_WEIGHT * np.sum(~strays) / max(np.sum(strays), 10), 1)
+        # A bundle of several parts is the hardest to learn.
+        weights *= np.where(belongs, np.strings.str_len(names), 1)
         yield _weighted("made_up", np.full(len(rows), ""), features, belongs, weights, leading)
 
 

@@ -15,19 +15,23 @@ from kdl_nipype.labelling.network import STORED, Network
 from kdl_nipype.threads import limit_threads, map_slices
 
 # These were chosen by the scores of people who were left out of the fit.
+_OF_SCANS = {"people": 0.55, "as_drawn": 0.35, "holes": 0.3, "masses": 0.25}
 TASKS = {
-    "people": 0.55,
-    "holes": 0.3,
-    "masses": 0.2,
+    **_OF_SCANS,
+    **{f"{task}, by course": 0.27 * weight for task, weight in _OF_SCANS.items()},
     "hcp842": 0.1,
-    "tractseg": 1.3,
-    "tractseg72": 0.3,
-    "curated": 0.1,
-    "made_up": 0.1,
+    "tractseg": 1.25,
+    "tractseg72": 0.25,
+    "curated": 0.2,
+    "own": 0.1,
+    "made_up": 0.9,
 }
-UNITS, PENALTY, STEPS = 24, 6e-6, 1000
+UNITS, PENALTY, STEPS = 40, 2e-6, 1300
+# The weights of the features that have no sign are penalised this many times as much. They describe
+# the bundle and the atlas, so with large ones the model would be erratic on an unfamiliar atlas.
+UNSIGNED_PENALTY = 5
 THRESHOLD = 0.26  # on the weighted examples, before calibration
-DRAWN = 150_000
+DRAWN = 200_000
 
 
 def fit(left_out: Collection[str] = ()) -> Network:
@@ -61,12 +65,14 @@ def _drawn(parts: list[Examples]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def descend(features: np.ndarray, belongs: np.ndarray, weights: np.ndarray, steps: int) -> Network:
     """Minimise the cross-entropy, with signs that make the model monotonic where it must be.
 
-    scikit-learn's networks cannot bound their weights. Without the bounds, the model learns to
-    recognise the referenced tracts, and refuses good streamlines of all the others.
+    scikit-learn's networks cannot bound their weights. Without the bounds, a worse fit could be
+    the more probable wherever the examples are few.
     """
     mean, spread = features.mean(axis=0), features.std(axis=0) + 1e-6
     inputs = np.column_stack([(features - mean) / spread, np.ones(len(features), np.float32)])
     signs = np.repeat([*FEATURES.values(), 0, 1], UNITS)  # then the biases and the output weights
+    factors = [1 if sign else UNSIGNED_PENALTY for sign in FEATURES.values()]
+    penalties = PENALTY * np.append(np.repeat([*factors, 1, 1], UNITS), 0)
 
     def unpacked(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = values[:-1].astype(np.float32).reshape(-1, UNITS)
@@ -84,8 +90,7 @@ def descend(features: np.ndarray, belongs: np.ndarray, weights: np.ndarray, step
             return np.concatenate([[cost], slopes.ravel(), errors @ hidden, [errors.sum()]])
 
         sums = np.sum(map_slices(part, len(inputs), 16384), axis=0, dtype=float)
-        penalised = np.append(values[:-1], 0)
-        return sums[0] + PENALTY * penalised @ penalised, sums[1:] + 2 * PENALTY * penalised
+        return sums[0] + penalties @ values**2, sums[1:] + 2 * penalties * values
 
     start = np.random.default_rng(0).normal(0, 0.25, len(signs))
     start = np.append(np.where(signs, signs * np.abs(start) / 2, start), -1)

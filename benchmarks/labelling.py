@@ -12,13 +12,14 @@ from nibabel.streamlines import ArraySequence
 
 from benchmarks.datasets import load
 from benchmarks.measuring import KDL, alternating, command, table
+from benchmarks.subjects import atlas as named_atlas
 from benchmarks.tracking import tracked
-from kdl_nipype import BundleDictionary, read_tractogram
+from kdl_nipype import read_tractogram
 
 
 def run() -> None:
     logging.getLogger("dipy").setLevel(logging.ERROR)
-    path, dictionary = tracked(500_000), BundleDictionary.from_atlas(load("atlas").by_name())
+    path, dictionary = tracked(500_000), named_atlas("hcp1065")
     streamlines = read_tractogram(path).streamlines
     matrix = dictionary.segment(streamlines, register=True).transform  # and compile
     with tempfile.TemporaryDirectory() as folder:

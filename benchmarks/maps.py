@@ -12,9 +12,9 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from benchmarks.datasets import DATA
-from benchmarks.examples import atlas
 from benchmarks.measuring import table
 from benchmarks.protocols import PEOPLE, streamlines
+from benchmarks.subjects import atlas
 from kdl_nipype.analysis.placement import DensityPattern
 from kdl_nipype.geometry.resampling import pack
 from kdl_nipype.labelling.labels import Labelling
@@ -54,7 +54,7 @@ def _footprint(labelling: Labelling, rows: np.ndarray, fetch: Callable) -> Densi
 
 def _trials() -> Iterator[tuple[str, int, bool]]:
     """The state of a map, its contrast, and whether it was warned of."""
-    hcp1065, random = atlas("atlas"), np.random.default_rng(0)
+    hcp1065, random = atlas("hcp1065"), np.random.default_rng(0)
     for person in _HELD_OUT:
         image = nib.load(DATA / "people" / f"{person}_fa.nii.gz")
         contrasts = list(enumerate(_contrasts(image.get_fdata(dtype=np.float32))))

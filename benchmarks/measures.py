@@ -27,7 +27,15 @@ def run() -> None:
         raise SystemExit("this suite compares with tckmap and tcksample: install MRtrix")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        command(KDL, "learn", DATA / "ICBM152_adult.tt.gz", "--use-labels", "-o", folder / "d.npz")
+        command(
+            KDL,
+            "learn",
+            DATA / "ICBM152_adult.tt.gz",
+            "--use-labels",
+            "--symmetric",
+            "-o",
+            folder / "d.npz",
+        )
         results = {scan: _measured(scan, folder) for scan in (*PEOPLE, *_RESCANS.values())}
         rows = np.array([row for scan in PEOPLE for row in _beside_mrtrix(results[scan], scan)])
         titles = ["mask, Dice", "density, correlation", "ends, Dice", "mean FA, difference"]

@@ -1,4 +1,4 @@
-"""Sound scans made into patients: pushed aside by a mass or by the ventricles, or with a hole.
+"""Sound scans made into patients: pushed aside, with a hole, or cut down to a slab.
 
 Places are in the atlas's mm, to which `matrix` takes the scan.
 """
@@ -66,6 +66,7 @@ HOLES = {
     "Association_UncinateFasciculusR": (33, 2, -11),
     f"{_CORTICOSPINAL}R": (22, -18, 4),
 }
+SLABS = (-20, 25), (0, 45)  # from one z to another
 # The scan "lesion" has these on the right alone.
 LESIONED = (
     _ARCUATE,
@@ -92,3 +93,19 @@ def spared(
 
 def _starts(streamlines: ArraySequence) -> np.ndarray:
     return np.cumsum([0, *map(len, streamlines)])[:-1]
+
+
+def slab(
+    streamlines: ArraySequence, matrix: np.ndarray, low: float, high: float
+) -> tuple[ArraySequence, np.ndarray]:
+    """Each streamline's longest run between two heights, if that is 24 mm or more; and its row."""
+    pieces, rows = [], []
+    for row, line in enumerate(streamlines):
+        heights = line @ matrix[2, :3] + matrix[2, 3]
+        inside = (low <= heights) & (heights <= high)
+        runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
+        piece = line[slice(*max(runs, key=np.ptp, default=(0, 0)))]
+        if np.linalg.norm(np.diff(piece, axis=0), axis=1).sum() >= 24:
+            pieces.append(piece)
+            rows.append(row)
+    return ArraySequence(pieces), np.array(rows)

@@ -12,20 +12,20 @@ from dipy.tracking.streamline import transform_streamlines
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.datasets import load
-from benchmarks.examples import atlas, subject
 from benchmarks.fitting import fit
 from benchmarks.measuring import table
 from benchmarks.peers import nearest_neighbour, recobundles
 from benchmarks.protocols import (
     FEWEST,
     HCP842_TRACTS,
-    PEOPLE,
     SCANS,
     hcp1065_tracts,
     mean_scores,
+    person,
     references,
     streamlines,
 )
+from benchmarks.subjects import atlas, subject
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.network import Network
 
@@ -34,13 +34,13 @@ _NEAR = 12  # mm from a landmark: further streamlines are too easy to rank
 
 
 @cache
-def _without(person: str, *tasks: str) -> Network:
-    return fit([person, *tasks])
+def _without(name: str, *tasks: str) -> Network:
+    return fit([name, *tasks])
 
 
 def model_without(scan: str, *tasks: str) -> Network:
     """The model that has seen neither this scan's person nor these tasks."""
-    return _without(next((name for name, own in PEOPLE.items() if scan in own), ""), *tasks)
+    return _without(person(scan), *tasks)
 
 
 def run() -> None:
@@ -57,6 +57,8 @@ def _accuracy() -> Iterator[list[object]]:
     for strictness in 1, 0.5, 0.75, 1.5, 2:
         found = {s: subject(s).groups(model_without(s), strictness=strictness) for s in SCANS}
         yield [f"--strictness {strictness}", *mean_scores(found)]
+    found = {s: subject(s, "atlas").groups(model_without(s)) for s in SCANS}
+    yield ["the atlas as it was drawn, without --symmetric", *mean_scores(found)]
     yield from _peers("atlas", hcp1065_tracts())
 
 
@@ -82,7 +84,7 @@ def _peers(name: str, tracts: dict[str, list[str]]) -> Iterator[list[object]]:
 
 def _tracts(kept: dict[str, Labelling]) -> Iterator[tuple[int, Labelling, np.ndarray, np.ndarray]]:
     """For each tract: its sure count, what carries its label, and whether each is sure, or may."""
-    names = atlas("atlas").names
+    names = atlas("hcp1065").names
     for scan, labelling in kept.items():
         for tract, bundles in hcp1065_tracts().items():
             rows = np.flatnonzero(np.isin(labelling.labels, [names.index(b) for b in bundles]))

@@ -9,10 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
-from benchmarks.datasets import DATA, load
+from benchmarks.datasets import DATA
 from benchmarks.measuring import KDL, command
 from benchmarks.reference import groups_of, raw
-from kdl_nipype import BundleDictionary
+from benchmarks.subjects import atlas
 from kdl_nipype.geometry.resampling import pack, resample
 
 _PATH = Path(__file__).parents[1] / "docs" / "images" / "named.png"
@@ -51,7 +51,7 @@ def _report() -> None:
 
 
 def _named_bundles() -> None:
-    dictionary = BundleDictionary.from_atlas(load("atlas").by_name())
+    dictionary = atlas("hcp1065")
     groups = groups_of(dictionary.segment(raw("hcp_fact"), register=True))
     lines = resample(pack(raw("hcp_fact")), 40)[0]
     figure = Figure((12, 7), facecolor="#0e1117", layout="constrained")

@@ -19,6 +19,7 @@ PEOPLE = {
 }
 SCANS = tuple(scan for scans in PEOPLE.values() for scan in scans)
 FEWEST = 20  # sure streamlines, for a tract to be scored
+OPTIC, FEWEST_OPTIC = ("or_l", "or_r"), 10  # the optic radiations are scored from ten on
 LOST = 0.25  # a tract with less recall is lost
 
 Tracts = Mapping[str, Iterable[str]]  # the atlas's bundles that make up each tract
@@ -37,6 +38,11 @@ class Reference(NamedTuple):
 
     sure: np.ndarray
     may: np.ndarray
+
+
+def person(scan: str) -> str:
+    """Whose scan it is, or "" if the model is not fitted on them."""
+    return next((name for name, own in PEOPLE.items() if scan in own), "")
 
 
 @cache
@@ -67,12 +73,14 @@ def rows_of(found: Groups, bundles: Iterable[str]) -> np.ndarray:
     return np.unique(np.concatenate([found[name] for name in bundles])).astype(int)
 
 
-def tract_scores(scan: str, found: Groups, tracts: Tracts | None = None) -> dict[str, list[float]]:
+def tract_scores(
+    scan: str, found: Groups, tracts: Tracts | None = None, fewest: int = FEWEST
+) -> dict[str, list[float]]:
     """Recall, purity (NaN if it is empty), F and whether it is lost, for each scored tract."""
     scores = {}
     for tract, bundles in (tracts or hcp1065_tracts()).items():
         sure, may = references(scan)[tract]
-        if len(sure) >= FEWEST:
+        if len(sure) >= fewest:
             rows = rows_of(found, bundles)
             recall = np.isin(sure, rows).mean()
             purity = np.isin(rows, may).mean() if len(rows) else np.nan

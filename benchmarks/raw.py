@@ -10,12 +10,13 @@ from dipy.tracking.streamline import transform_streamlines
 from nibabel.affines import apply_affine
 from nibabel.streamlines import ArraySequence
 
-from benchmarks.datasets import load
-from benchmarks.examples import family, subject
+from benchmarks.examples import family
 from benchmarks.fitting import fit
 from benchmarks.measuring import table
 from benchmarks.peers import nearest_neighbour, recobundles
 from benchmarks.reference import Groups, bent, corticospinal_share, groups_of, raw, scores, tractseg
+from benchmarks.subjects import atlas as named_atlas
+from benchmarks.subjects import subject
 from kdl_nipype import BundleDictionary
 
 _SCANS = ("hcp_fact", "hcp_ifod2")
@@ -35,10 +36,9 @@ _HEADER = [
 def run() -> None:
     logging.getLogger("dipy").setLevel(logging.ERROR)
     table("Bundles of two raw trackings", _HEADER, _accuracy())
-    dictionary = BundleDictionary.from_atlas(load("atlas").by_name())
     header = ["scan", "precentral to pons", "called corticospinal", "mm between seeds"]
     header += ["labels changed, of all", "of the labelled"]
-    table("With the HCP1065 atlas", header, _named(dictionary))
+    table("With the HCP1065 atlas", header, _named(named_atlas("hcp1065")))
 
 
 def _accuracy() -> Iterator[list[object]]:

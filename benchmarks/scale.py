@@ -23,7 +23,16 @@ def run() -> None:
 
 def _growth(folder: Path) -> Iterator[list[object]]:
     atlas, image, out = folder / "atlas.npz", amplitude_map(folder / "map.nii"), folder / "out"
-    command(KDL, "learn", DATA / "ICBM152_adult.tt.gz", "--use-labels", "-o", atlas, "--quiet")
+    command(
+        KDL,
+        "learn",
+        DATA / "ICBM152_adult.tt.gz",
+        "--use-labels",
+        "--symmetric",
+        "-o",
+        atlas,
+        "--quiet",
+    )
     clustering, segmenting = ["--n-bundles", 75], ["--dictionary", atlas, "--register"]
     kept = folder / "kept"
 

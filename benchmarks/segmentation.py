@@ -72,6 +72,11 @@ def _task(dictionary: BundleDictionary) -> Iterator[list[object]]:
         ],
         "RecoBundles, pruning at 8 mm": lambda: _recobundles(subject, names),
     }
+    symmetric = BundleDictionary.from_atlas(atlas.by_name(), symmetric=True)
+    jobs["--symmetric, --keep-outliers"] = lambda: (
+        symmetric.segment(subject, keep_outliers=True).labels
+    )
+    jobs["--symmetric"] = lambda: symmetric.segment(subject).labels
     for name, job in jobs.items():
         start = time.perf_counter()
         labels = job()

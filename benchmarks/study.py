@@ -22,7 +22,7 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         atlas, result = folder / "atlas.npz", folder / "result"
-        _kdl("learn", DATA / "ICBM152_adult.tt.gz", "--use-labels", "-o", atlas)
+        _kdl("learn", DATA / "ICBM152_adult.tt.gz", "--use-labels", "--symmetric", "-o", atlas)
         tracks = DATA / "people" / "philips.trx"
         _kdl("segment", tracks, "--dictionary", atlas, "--register", "--no-report", "-o", result)
         table("kdl profile", ["maps", "seconds", "x one map's time"], _maps(folder, result))
