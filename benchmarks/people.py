@@ -18,6 +18,7 @@ from benchmarks.peers import nearest_neighbour, recobundles
 from benchmarks.protocols import (
     FEWEST,
     HCP842_TRACTS,
+    PEOPLE,
     SCANS,
     hcp1065_tracts,
     mean_scores,
@@ -34,13 +35,13 @@ _NEAR = 12  # mm from a landmark: further streamlines are too easy to rank
 
 
 @cache
-def _without(name: str, *tasks: str) -> Network:
-    return fit([name, *tasks])
+def _without(name: str) -> Network:
+    return fit([name])
 
 
-def model_without(scan: str, *tasks: str) -> Network:
-    """The model that has seen neither this scan's person nor these tasks."""
-    return _without(person(scan), *tasks)
+def model_without(scan: str) -> Network:
+    """The model that has not seen this scan's person."""
+    return _without(person(scan))
 
 
 def run() -> None:
@@ -63,9 +64,13 @@ def _accuracy() -> Iterator[list[object]]:
 
 
 def _other_atlas() -> Iterator[list[object]]:
-    for title, tasks in ("fitted without HCP842", ["hcp842"]), ("fitted with it", []):
-        found = {s: subject(s, "hcp842").groups(model_without(s, *tasks)) for s in SCANS}
-        yield [title, *mean_scores(found, HCP842_TRACTS)]
+    found = {}
+    for half in list(PEOPLE)[::2], list(PEOPLE)[1::2]:
+        model = fit([*half, "hcp842"])
+        found |= {s: subject(s, "hcp842").groups(model) for s in SCANS if person(s) in half}
+    yield ["fitted without HCP842", *mean_scores(found, HCP842_TRACTS)]
+    found = {s: subject(s, "hcp842").groups(model_without(s)) for s in SCANS}
+    yield ["fitted with it", *mean_scores(found, HCP842_TRACTS)]
     yield next(_peers("hcp842", HCP842_TRACTS))
 
 

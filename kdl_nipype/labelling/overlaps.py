@@ -41,7 +41,8 @@ class Overlaps:
             + 1e-6 * accepting.values
         )
         labels = np.where(accepted, best, coded.labels)
-        for _ in range(len(self.parents)):  # each round goes one level of nesting deeper
+        # Each round goes one level of nesting deeper.
+        for _ in range(np.count_nonzero(self.parents)):
             inner = np.where(accepted, self._child(accepting, labels), self._child(shares, labels))
             if np.all(inner < 0):
                 break
@@ -55,14 +56,16 @@ class Overlaps:
         # A line also belongs to the other bundles that accept it, and to any that contain its
         # label's bundle. It counts in each by the sum of its memberships of them all.
         sharing = labels[accepting.rows] != accepting.columns
-        containing = sparse.csr_array(self.contained)[labels].tocoo()
-        shared_rows = np.append(accepting.rows[sharing], containing.row)
+        inner_rows = np.flatnonzero(self.contained.any(axis=1)[labels])
+        which, containing = np.nonzero(self.contained[labels[inner_rows]])
+        shared_rows = np.append(accepting.rows[sharing], inner_rows[which])
         if not len(shared_rows):
             return Labelling(settled, coded.scores)
-        columns = np.concatenate([accepting.columns[sharing], containing.col, labels[shared_rows]])
+        columns = np.concatenate([accepting.columns[sharing], containing, labels[shared_rows]])
         members = _matrix(np.ones(len(columns), bool), np.tile(shared_rows, 2), columns, shape)
-        totals = (settled * members).sum(axis=1)
-        values = np.repeat(totals, np.diff(members.indptr))
+        held = _Entries(members)
+        totals = np.bincount(held.rows, entries_at(settled, held.rows, held.columns))
+        values = totals[held.rows].astype(np.float32)
         overlaps = sparse.csr_array((values, members.indices, members.indptr), shape)
         return Labelling(settled, coded.scores, overlaps)
 

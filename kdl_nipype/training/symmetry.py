@@ -27,6 +27,9 @@ _TEMPLATE_MIDLINE = np.array([1.0, 0, 0, 0])  # x = 0
 _TEMPLATE_TOLERANCE = 0.04
 # A bundle lies on both sides if each has at least this share of its points. Chosen.
 _BOTH_SIDES = 0.25
+# A twin lies at most this many times as far from a bundle's mirror image as the nearest one does.
+# Chosen: it was at most 1.13 times in three human atlases and a marmoset's.
+_SECOND_BEST = 1.25
 # How many lines of each bundle are used to find its twin. Chosen.
 _TWIN_SAMPLE = 100
 
@@ -87,6 +90,9 @@ def _twins(bundles: list[np.ndarray], plane: np.ndarray) -> np.ndarray:
     possible = (lateral[:, None] <= 0) & (lateral > 0) | np.diag(on_both)
     lengths = np.array([np.median(line_lengths(own)) for own in bundles])
     distances = np.where(possible, (distances + distances.T) / 2, np.inf)
+    # Otherwise two bundles whose twins are both missing would be paired as the last ones left.
+    best = np.minimum(distances, distances.T).min(axis=1)
+    distances[distances > _SECOND_BEST * np.minimum.outer(best, best)] = np.inf
     lefts, rights, _ = closest_pairs(distances, lengths)
     return np.column_stack([lefts, rights])[lefts.argsort()]
 

@@ -85,6 +85,13 @@ def test_bundles_without_a_twin_are_named_and_not_paired_with_each_other():
     assert sizes(atlas)["b"] == pytest.approx(60, abs=3)
 
 
+def test_neighbours_whose_twins_are_missing_are_not_taken_for_twins():
+    inner, outer = (np.add(UPRIGHT, [0, y, 0]) for y in (6, -8))
+    drawn = DRAWN | {"inner": cables(8, (inner, -1, 60)), "outer": cables(9, (outer, 1, 60))}
+    with pytest.warns(KdlWarning, match="no twin was found for inner, outer,"):
+        assert len(BundleDictionary.from_atlas(drawn, symmetric=True).left_and_right()) == 3
+
+
 def test_one_hemisphere_and_unlabelled_subjects_are_refused():
     with pytest.raises(InputError, match="give both hemispheres"):
         BundleDictionary.from_atlas({name: DRAWN[name] for name in "aeg"}, symmetric=True)
