@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.arrays import Floats1, Floats2, Floats3, Floats4
+from kdl_nipype.arrays import Floats1, Floats2, Floats3, Floats4, Longs2
 from kdl_nipype.geometry.vectors import dot, minus
 from kdl_nipype.jit import inlined, jit
 from kdl_nipype.lanes import (
@@ -44,14 +44,22 @@ def to_blocks(lines: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
     Copies of the last line fill up the last block.
     """
     rows = np.arange(len(lines)) if order is None else order
-    rows = np.append(rows, rows[-1:].repeat(-len(rows) % LANES)).reshape(-1, LANES)
+    rows = np.append(rows, rows[-1:].repeat(-len(rows) % LANES)).astype(np.int64).reshape(-1, LANES)
     blocks = empty_aligned((len(rows), *lines.shape[1:], LANES))
-
-    def fill(some: slice) -> None:
-        blocks[some] = lines.take(rows[some], axis=0).transpose(0, 2, 3, 1)
-
-    map_slices(fill, len(rows), 2048)
+    size = 3 * lines.shape[1]
+    values = np.require(lines, np.float32, "CW").reshape(len(lines), size)
+    by_block = blocks.reshape(len(rows), size, LANES)
+    map_slices(lambda some: _interleave(values, rows[some], by_block[some]), len(rows), 2048)
     return blocks
+
+
+@jit
+def _interleave(values: Floats2, rows: Longs2, blocks: Floats3) -> None:
+    for block in range(len(rows)):
+        for lane in range(LANES):
+            row = np.uint64(rows[block, lane])
+            for column in range(values.shape[1]):
+                blocks[block, column, lane] = values[row, column]
 
 
 def point_weights(metric: str, n_points: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.arrays import Floats1, Ints1, Longs1
+from kdl_nipype.arrays import Ints1, Longs1
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.jit import jit
@@ -19,6 +19,8 @@ _ATLAS_REACH = 0.65
 # How many lines are coded in one call under the user's own distance, which is computed to every
 # landmark. Chosen.
 _CUSTOM_DISTANCE_BATCH = 1024
+# Derived: it is larger than any key of `_least_by_bundle`.
+_NO_KEY = np.iinfo(np.int64).max
 
 
 class Nearby(NamedTuple):
@@ -73,12 +75,13 @@ class Encoder:
     def _nearby(self, distances: sparse.csr_array, first: int) -> Nearby:
         """Reduce the distances of some lines, from row `first` on, to the least of each bundle."""
         starts, landmarks = distances.indptr.astype(np.int64), distances.indices.astype(np.int32)
-        rows, entries = np.empty((2, len(landmarks)), np.int64)
-        labels, slots = self._codebook.landmark_labels, np.full(self._codebook.n_bundles, -1)
-        values = distances.data.astype(np.float32, copy=False)
-        count = _least_by_bundle(starts, labels[landmarks], values, slots, rows, entries)
-        landmarks = landmarks[entries[:count]].astype(np.int64)
-        return Nearby(first + rows[:count], labels[landmarks], landmarks, values[entries[:count]])
+        labels, least = self._codebook.landmark_labels, np.full(self._codebook.n_bundles, _NO_KEY)
+        bits = distances.data.astype(np.float32, copy=False).view(np.int32)
+        rows, keys = np.empty((2, len(landmarks) + 1), np.int64)
+        count = _least_by_bundle(starts, landmarks, bits, labels, least, rows, keys)
+        bits, landmarks = np.divmod(keys[:count], 1 << 32)
+        values = bits.astype(np.int32).view(np.float32)
+        return Nearby(first + rows[:count], labels[landmarks], landmarks, values)
 
     def _search(self, sample: Sample, rows: slice) -> tuple[sparse.csr_array, Correlations]:
         """Return the distances to the landmarks within reach, and the atoms' correlations."""
@@ -95,20 +98,28 @@ class Encoder:
 
 @jit
 def _least_by_bundle(
-    starts: Longs1, labels: Ints1, distances: Floats1, slots: Longs1, rows: Longs1, entries: Longs1
+    starts: Longs1,
+    landmarks: Ints1,
+    bits: Ints1,
+    labels: Ints1,
+    least: Longs1,
+    rows: Longs1,
+    keys: Longs1,
 ) -> int:
-    """Find the entry of the least distance for each row and label, and return their number.
+    """Find the nearest landmark for each row and bundle, and return the number of such pairs.
 
-    `slots` begins as -1, and keeps each label's latest position in `rows` and `entries`.
+    A pair's key is the `bits` of its distance, followed by the landmark's row. Keys sort as the
+    distances do, so the loop needs no branch. `least` holds each bundle's, and begins as `_NO_KEY`.
     """
     count = 0
     for row in range(len(starts) - 1):
         first = count
         for entry in range(starts[row], starts[row + 1]):
-            slot = slots[labels[entry]]
-            if slot < first:
-                slots[labels[entry]], rows[count], entries[count] = count, row, entry
-                count += 1
-            elif distances[entry] < distances[entries[slot]]:
-                entries[slot] = entry
+            # Until the row is done, `keys` lists the labels that it has met.
+            keys[count] = label = labels[landmarks[entry]]
+            count += least[label] == _NO_KEY
+            least[label] = min(least[label], np.int64(bits[entry]) << 32 | landmarks[entry])
+        for pair in range(first, count):
+            label = keys[pair]
+            rows[pair], keys[pair], least[label] = row, least[label], _NO_KEY
     return count

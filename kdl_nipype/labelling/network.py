@@ -11,7 +11,10 @@ from typing import Self
 
 import numpy as np
 
+from kdl_nipype.arrays import Floats1, Floats2
+from kdl_nipype.jit import jit
 from kdl_nipype.labelling.features import FEATURES
+from kdl_nipype.lanes import LANES, broadcast, load, store
 
 STORED = Path(__file__).with_name("network.json")
 
@@ -35,12 +38,11 @@ class Network:
 
     def log_odds(self, features: np.ndarray) -> np.ndarray:
         """Return the log odds for each row of `features`, whatever other rows come with it."""
-        # BLAS rounds a row differently in batches of different sizes, so einsum does the products.
-        # It too rounds differently if there is only one row, so a row of zeros is always added.
-        clipped = np.zeros((len(self.ranges), len(features) + 1), np.float32)
-        np.clip(features.T, *self.ranges.T[..., None], out=clipped[:, :-1])
-        hidden = np.tanh(np.einsum("ji,jk->ki", clipped, self.weights) + self.biases[:, None])
-        return np.einsum("ki,k->i", hidden, self.output_weights)[:-1] + np.float32(self.output_bias)
+        count = len(features)
+        clipped = np.zeros((len(self.ranges), count + -count % LANES), np.float32)
+        np.clip(features.T, *self.ranges.T[..., None], out=clipped[:, :count])
+        hidden = np.tanh(_layer(clipped, self.weights, self.biases))
+        return _layer(hidden, self.output_weights[:, None], np.array([self.output_bias]))[0, :count]
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -83,3 +85,24 @@ class Network:
 def fitted_network() -> Network:
     """Return the model that the package ships."""
     return Network.load(STORED)
+
+
+def _layer(inputs: np.ndarray, weights: np.ndarray, biases: np.ndarray) -> np.ndarray:
+    """Return `weights.T @ inputs + biases[:, None]`, for a whole number of `LANES` of columns.
+
+    BLAS would round a column differently in batches of different sizes.
+    """
+    sums = np.empty((len(biases), inputs.shape[1]), np.float32)
+    _weighted_sums(inputs, weights.T.astype(np.float32, "C"), biases.astype(np.float32), sums)
+    return sums
+
+
+@jit
+def _weighted_sums(inputs: Floats2, weights: Floats2, biases: Floats1, sums: Floats2) -> None:
+    count = inputs.shape[1]
+    for start in range(0, count, LANES):
+        for unit in range(len(sums)):
+            total = broadcast(biases[unit])
+            for row in range(len(inputs)):
+                total = total + load(inputs, row * count + start) * broadcast(weights[unit, row])
+            store(sums, unit * count + start, total)
