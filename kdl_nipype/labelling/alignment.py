@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kdl_nipype.dictionary.model import Dictionary
+from kdl_nipype.dictionary.model_bundles import ModelBundles
 from kdl_nipype.errors import InputError, warn
 from kdl_nipype.geometry.field_of_view import NO_FOV_PLANES, crop, find_fov_planes, moved_fov_planes
 from kdl_nipype.geometry.ordering import cache_order
@@ -143,6 +144,9 @@ def align(
     )
     if stays:
         matrix = np.eye(4)
+    elif should_register and model_bundles:
+        guides = _model_sample(model_bundles, lines.shape[1])
+        matrix, bend = _register(lines, guides, atlas_planes, radius, settle=True)
     elif should_register:
         matrix, bend = _register(lines, landmarks, atlas_planes, radius)
 
@@ -177,13 +181,30 @@ def align(
     )
 
 
+def _model_sample(model_bundles: ModelBundles, n_points: int) -> np.ndarray:
+    """Return some of an atlas's model streamlines in random order, to register a subject with.
+
+    Its landmarks are rationed, and so give too much say to small bundles that few scans have.
+    """
+    lines = model_bundles.lines()
+    return without_far_lines(
+        resample(pack(lines[shape_order(lines, 0)[:_REGISTRATION_LANDMARKS]]), n_points)[0]
+    )
+
+
 def _register(
-    lines: np.ndarray, landmarks: np.ndarray, atlas_planes: np.ndarray, radius: float
+    lines: np.ndarray,
+    landmarks: np.ndarray,
+    atlas_planes: np.ndarray,
+    radius: float,
+    *,
+    settle: bool = False,
 ) -> tuple[np.ndarray, Warp]:
     """Return the affine that moves the subject, and the warp that bends the dictionary to it.
 
     The affine is the one nearest to the whole non-linear fit. Each of the two is cropped to the
-    other's field of view, so that lines are compared only where both can have them.
+    other's field of view, so that lines are compared only where both can have them. Each fit of the
+    affine is held near the one before, so to `settle` it with one more makes the seed matter less.
     """
     rough = register(lines, landmarks)
     lines = transform_lines(lines, rough)
@@ -203,6 +224,8 @@ def _register(
         *cropped_pair(Warp(np.eye(4)), _REGISTRATION_LANDMARKS // 2, _CHECK_SAMPLE), Warp(np.eye(4))
     )
     visible, partners = cropped_pair(fit, _REGISTRATION_LANDMARKS, len(lines))
+    if settle:
+        fit = refined_affine(visible[::2], partners, fit, close=True)
     fit = fitted_warp(visible, partners, refined_affine(visible, partners, fit, close=True))
     # The points are jittered, so that landmarks that lie in one plane still fix the whole affine.
     points = np.random.default_rng(0).normal(
