@@ -20,9 +20,9 @@ from kdl_nipype.geometry.resampling import pack, resample
 _MAY = 0.3  # the weight of a streamline that only may belong, beside a stray's
 _FOREIGN = 7.0  # the weight of a streamline whose bundle the atlas lacks, beside a member's
 _SMALLEST = 40  # a bundle with fewer streamlines is weighted as if it had these
-# The weight of the optic radiation, beside another tract's. Few scans have enough of it, and it is
-# the one referenced tract that runs within broader bundles.
-_OPTIC = 8.0
+# The weights of two tracts, beside another's. They are the referenced ones that run within broader
+# bundles, and few scans have enough of the optic radiation.
+_NESTED = {"or": 12.0, "cst": 3.0}
 _ON_COURSE = 0.2  # the weight of a streamline that keeps to a course, beside one that leaves it
 _DISPLACED = 8  # a mass gives examples of the streamlines that it moves by this many mm somewhere
 # The weight of a stray beside a mass, where a lost bundle does more harm, and beside a hole, where
@@ -129,7 +129,7 @@ def _by_protocols(
         belongs[own] = np.isin(rows[own], may)
         weights[own] = np.where(belongs[own], _MAY * ~off_course[own], 1) / size
         weights[own & np.isin(rows, sure)] = (size * max(len(sure), 20)) ** -0.5
-        weights[own & ~off_course] *= _OPTIC if tract in protocols.OPTIC else 1
+        weights[own & ~off_course] *= _NESTED.get(tract.partition("_")[0], 1)
     return belongs, weights
 
 
