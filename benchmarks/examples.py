@@ -28,7 +28,7 @@ _DISPLACED = 8  # a mass gives examples of the streamlines that it moves by this
 # The weight of a stray beside a mass, where a lost bundle does more harm, and beside a hole, where
 # a false one does.
 _STRAYS = {"masses": 0.4, "holes": 2.0}
-_MADE_UP_BRAINS = 500
+_MADE_UP_BRAINS = 1000
 _SPOILT_WEIGHT = 3  # the weight of all the strays of such a brain, beside its members'
 _OWN = 60  # streamlines of each bundle
 _CURATED_DRAWS, _CURATED_SIZE, _LEFT_OUT, _SPOILT = 14, 5000, 6, 300

@@ -22,14 +22,17 @@ TASKS = {
     "hcp842": 0.1,
     "tractseg": 1.25,
     "tractseg72": 0.25,
-    "curated": 0.2,
+    "curated": 0.3,
     "own": 0.1,
     "made_up": 0.9,
 }
-UNITS, PENALTY, STEPS = 40, 2e-6, 1300
+UNITS, PENALTY, STEPS = 40, 5e-6, 1300
 # The weights of the features that have no sign are penalised this many times as much. They describe
 # the bundle and the atlas, so with large ones the model would be erratic on an unfamiliar atlas.
 UNSIGNED_PENALTY = 5
+# The least output weight. A unit whose weight reaches 0 never learns again, and the first steps of
+# a fit can take most units there.
+LEAST_OUTPUT = 0.1
 THRESHOLD = 0.26  # on the weighted examples, before calibration
 DRAWN = 200_000
 
@@ -84,10 +87,10 @@ def descend(features: np.ndarray, belongs: np.ndarray, weights: np.ndarray, step
         def part(rows: slice) -> np.ndarray:
             hidden = np.tanh(inputs[rows] @ first)
             log_odds = hidden @ second + bias
-            cost = weights[rows] @ (np.logaddexp(0, log_odds) - belongs[rows] * log_odds)
+            costs = np.logaddexp(0, log_odds, dtype=float) - belongs[rows] * log_odds
             errors = weights[rows] * (expit(log_odds) - belongs[rows])
             slopes = (inputs[rows].T * errors) @ (1 - hidden**2) * second
-            return np.concatenate([[cost], slopes.ravel(), errors @ hidden, [errors.sum()]])
+            return np.hstack([weights[rows] @ costs, slopes.ravel(), errors @ hidden, errors.sum()])
 
         sums = np.sum(map_slices(part, len(inputs), 16384), axis=0, dtype=float)
         return sums[0] + penalties @ values**2, sums[1:] + 2 * penalties * values
@@ -95,7 +98,10 @@ def descend(features: np.ndarray, belongs: np.ndarray, weights: np.ndarray, step
     start = np.random.default_rng(0).normal(0, 0.25, len(signs))
     start = np.append(np.where(signs, signs * np.abs(start) / 2, start), -1)
     bounds = [(0 if sign > 0 else None, 0 if sign < 0 else None) for sign in (*signs, 0)]
-    found = minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": steps})
+    bounds[-UNITS - 1 : -1] = [(LEAST_OUTPUT, None)] * UNITS
+    # With SciPy's own tolerances, or a loss in float32, one small step can end the fit early.
+    options = {"maxiter": steps, "ftol": 0, "gtol": 0}
+    found = minimize(loss, start, jac=True, bounds=bounds, options=options)
     first, second, bias = unpacked(found.x)
     scaled = first[:-1] / spread[:, None]
     ranges = np.column_stack([features.min(axis=0), features.max(axis=0)])

@@ -48,8 +48,8 @@ def brain(random: np.random.Generator, *, cleaned: bool) -> Brain:
         fanning = random.uniform(0, [[1.6], [0.2], [0.2], [1.6]]) * random.integers(2, size=(4, 3))
         straight = not bend and random.random() < 0.5
         draw = partial(_drawn, random, corners, width * np.exp(fanning), random.random(), straight)
-        atlas[name], members = draw(int(np.exp(random.uniform(2, 5.7)))), draw(40)
-        members[:5] = atlas[name][:5]  # an atlas is often tried on itself
+        atlas[name], members = draw(int(np.exp(random.uniform(0, 5.7)))), draw(35)
+        members += atlas[name][:5]  # an atlas is often tried on itself
         parent_lines += draw(len(atlas[name])) if name in parent else []
         least, kept = (22, 0.8) if cleaned else (30, 0.7)
         strays = [spoilt(line, random, least, kept) for line in draw(8 if cleaned else 60)]

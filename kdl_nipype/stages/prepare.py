@@ -17,7 +17,7 @@ from kdl_nipype.threads import thread_count
 _LATER = {
     "segment": (
         *("geometry.field_of_view", "registration.warping", "learning.nnkomp", "distances.fields"),
-        *("labelling.coding", "labelling.feature_kernels", "analysis.voxels"),
+        *("labelling.coding", "labelling.feature_kernels", "labelling.network", "analysis.voxels"),
     ),
     "cluster": (
         *("auto.merging", "auto.contacts", "learning.codebook", "learning.nnkomp"),
