@@ -145,7 +145,8 @@ def align(
     if stays:
         matrix = np.eye(4)
     elif should_register and model_bundles:
-        guides = _model_sample(model_bundles, lines.shape[1])
+        rationed = len(landmarks) < model_bundles.counts.sum()
+        guides = _model_sample(model_bundles, lines.shape[1]) if rationed else landmarks
         matrix, bend = _register(lines, guides, atlas_planes, radius, settle=True)
     elif should_register:
         matrix, bend = _register(lines, landmarks, atlas_planes, radius)
@@ -184,7 +185,7 @@ def align(
 def _model_sample(model_bundles: ModelBundles, n_points: int) -> np.ndarray:
     """Return some of an atlas's model streamlines in random order, to register a subject with.
 
-    Its landmarks are rationed, and so give too much say to small bundles that few scans have.
+    Landmarks that were rationed give too much say to small bundles that few scans have.
     """
     lines = model_bundles.lines()
     return without_far_lines(
