@@ -189,5 +189,5 @@ class Evidence:
             end = self._end_names[label][short.argmax()]
             return f"its streamlines stop short of its {end} end ({short.max()} of {total})"
         if not (usual := self.usual[label]):
-            return f"what runs there fits too poorly ({total} streamlines)"
+            return f"what runs there fits too poorly ({total} streamline{'s' * int(total != 1)})"
         return f"too few fit to rule out chance ({usual}, where {self.needed} are needed)"
