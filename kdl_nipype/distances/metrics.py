@@ -47,7 +47,7 @@ def to_blocks(lines: np.ndarray, order: np.ndarray | None = None) -> np.ndarray:
     rows = np.append(rows, rows[-1:].repeat(-len(rows) % LANES)).astype(np.int64).reshape(-1, LANES)
     blocks = empty_aligned((len(rows), *lines.shape[1:], LANES))
     size = 3 * lines.shape[1]
-    values = np.require(lines, np.float32, "CW").reshape(len(lines), size)
+    values = np.require(lines, np.float32, ["C", "W"]).reshape(len(lines), size)
     by_block = blocks.reshape(len(rows), size, LANES)
     map_slices(lambda some: _interleave(values, rows[some], by_block[some]), len(rows), 2048)
     return blocks

@@ -56,7 +56,7 @@ class Overlaps:
         # A line also belongs to the other bundles that accept it, and to any that contain its
         # label's bundle. It counts in each by the sum of its memberships of them all.
         sharing = labels[accepting.rows] != accepting.columns
-        inner_rows = np.flatnonzero(self.contained.any(axis=1)[labels])
+        inner_rows = np.flatnonzero(self.contained.sum(axis=1)[labels])
         which, containing = np.nonzero(self.contained[labels[inner_rows]])
         shared_rows = np.append(accepting.rows[sharing], inner_rows[which])
         if not len(shared_rows):
