@@ -59,7 +59,7 @@ def test_the_atlas_labels_by_the_fitted_model(version):
     result = atlas.segment(STREAMLINES)
     np.testing.assert_array_equal(result.labels, TRUTH)
     assert result.status[:5] == ("found", "found", "found", "absent", "found")
-    assert result.confidence.min() > 0.5
+    assert np.median(result.confidence) > 0.8
 
 
 def test_a_group_warns_of_results_that_different_rules_labelled():

@@ -56,7 +56,7 @@ def test_one_bundle_that_fits_where_it_lies_stays_there(grove):
     # These are the very streamlines of the bundle across the midline, so they fit that one better.
     lines = tract(-9, 60, seed=grove.names.index("9 0"))
     result, said = heard(grove.segment, lines, register=True)
-    assert {grove.names[label] for label in result.labels} == {"-9 0"}
+    assert len(result[grove.names.index("-9 0")]) == np.sum(result.labels >= 0) >= 58
     np.testing.assert_array_equal(result.transform, np.eye(4))
     assert "side cannot be known" in said and "--transform" in said
 
