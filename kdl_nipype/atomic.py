@@ -9,7 +9,7 @@ import os
 import shutil
 import socket
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -103,13 +103,18 @@ def staged_file(target: AnyPath, *, force: bool = True) -> Iterator[Path]:
 
 @contextmanager
 def staged_folder(
-    target: AnyPath, replaces: Iterable[str] = (), *, force: bool = True
+    target: AnyPath,
+    replaces: Iterable[str] = (),
+    *,
+    force: bool = True,
+    spared: Callable[[Path], Iterable[Path]] = lambda folder: (),
 ) -> Iterator[Path]:
     """Yield a folder to fill, whose entries move into `target` if the block ends without error.
 
     Entries of `target` that are named in `replaces` are removed, even if nothing takes their place.
     Entries that are neither named nor replaced stay. Without `force`, nothing is removed or
-    replaced: such an entry is then the work of another command, and an error.
+    replaced: such an entry is then the work of another command, and an error. `spared(target)`
+    lists the files within the replaced entries that stay all the same.
     """
     target = _real_target(Path(target))
     if target.exists() and not target.is_dir():
@@ -136,6 +141,8 @@ def staged_folder(
             names = {*replaces, *(entry.name for entry in new.iterdir())}
             leaving = sorted(name for name in names if os.path.lexists(target / name))
             _check_still_absent(target / name for name in leaving if not force)
+            for path in spared(target):
+                _carry_over(path, new / path.relative_to(target))
             _exchange(new, target, leaving)
 
 
@@ -157,6 +164,17 @@ def _check_still_absent(paths: Iterable[Path]) -> None:
             f"{path}: another command has written it meanwhile; "
             "replace it with --force, or choose another name"
         )
+
+
+def _carry_over(path: Path, twin: Path) -> None:
+    """Make `twin` the same file as `path`, or a copy where there are no hard links."""
+    if os.path.lexists(twin):
+        raise InputError(f"{path}: no earlier run wrote it, and it would be overwritten; move it")
+    twin.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(path, twin, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        shutil.copy2(path, twin, follow_symlinks=False)
 
 
 def _exchange(new: Path, target: Path, leaving: list[str]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from kdl_nipype.analysis.values import are_whole
 from kdl_nipype.errors import InputError, some_of, warn
 
 # The most distinct whole numbers that a mask has, besides 0. Chosen.
@@ -36,7 +37,7 @@ def is_mask(values: np.ndarray) -> bool:
     # Resampling blurs a mask's edge, and leaves a plateau of 1 inside it.
     if marked.max() <= 1.001 and _PLATEAU_ONE_IN * np.sum(marked > 0.999) > len(marked):
         return True
-    return bool(np.all(marked == np.round(marked))) and len(np.unique(marked)) <= _MAX_MASK_LABELS
+    return are_whole(marked) and len(np.unique(marked)) <= _MAX_MASK_LABELS
 
 
 def empty_voxels(values: np.ndarray) -> np.ndarray:

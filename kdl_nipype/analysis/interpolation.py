@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from kdl_nipype.arrays import Doubles2, Doubles3, Flags1, Flags4, Floats3, Floats4
+from kdl_nipype.arrays import Doubles2, Doubles4, Flags1, Flags4, Floats3, Floats4
 from kdl_nipype.jit import inlined, jit
 
 # The sums that are taken over the streamlines at each node. The first three are those of the
 # weight, the weight times the value, and the weight times its square, over the points that have a
-# value. The others count streamlines: the bundle's own that have a value, all that lie in the
-# image, and all that lie in one of its empty voxels.
+# value. The others count streamlines: those that have a value, those that lie in the image, and
+# those that lie in one of its empty voxels.
 SUMS = WEIGHT, FIRST, SECOND, VALUED, INSIDE, IN_EMPTY = range(6)
 # A point next to NaN voxels has a value if the finite ones carry this share of its interpolation
 # weights. Chosen.
-_MIN_FINITE_WEIGHT = 0.5
+MIN_FINITE_WEIGHT = 0.5
 
 
 @jit
@@ -24,16 +24,17 @@ def add_samples(
     points: Floats3,
     weights: Doubles2,
     own: Flags1,
-    sums: Doubles3,
+    both: Doubles4,
 ) -> None:
-    """Sample the images at `points`, streamlines x nodes x 3, and add the values to `sums`.
+    """Sample the images at `points`, streamlines x nodes x 3, and add the values to `both`.
 
-    `sums` is nodes x images x `SUMS`, and `own` marks the bundle's own streamlines. The images lie
-    along the last axis of `volumes`, so a point is located once for all of them. Outside the grid a
-    mask counts as 0, and any other image has no value.
+    That is 2 x nodes x images x `SUMS`: first for the bundle's `own` streamlines, and then for its
+    neighbours'. The images lie along the last axis of `volumes`, so a point is located once for all
+    of them. Outside the grid a mask counts as 0, and any other image has no value.
     """
     nx, ny, nz, n_images = volumes.shape
     for row in range(len(points)):
+        sums = both[0 if own[row] else 1]
         for node in range(points.shape[1]):
             a, b, c = points[row, node, 0], points[row, node, 1], points[row, node, 2]
             x = to_voxels[0, 0] * a + to_voxels[0, 1] * b + to_voxels[0, 2] * c + to_voxels[0, 3]
@@ -44,7 +45,7 @@ def add_samples(
                 # A point is NaN at a node that its streamline does not reach, and adds nothing.
                 for n in range(n_images if abs(a) < np.inf else 0):
                     sums[node, n, WEIGHT] += weight * is_mask[n]
-                    sums[node, n, VALUED] += own[row] & is_mask[n]
+                    sums[node, n, VALUED] += is_mask[n]
                 continue
             cell = _between(x, nx), _between(y, ny), _between(z, nz)
             i, j, k = _nearest(x, nx), _nearest(y, ny), _nearest(z, nz)
@@ -58,7 +59,7 @@ def add_samples(
                     sums[node, n, WEIGHT] += weight
                     sums[node, n, FIRST] += weight * value
                     sums[node, n, SECOND] += weight * value**2
-                    sums[node, n, VALUED] += own[row]
+                    sums[node, n, VALUED] += 1
 
 
 @inlined
@@ -99,4 +100,4 @@ def _of_finite_voxels(volumes: np.ndarray, cell: tuple, n: int) -> float:
         if abs(value) < np.inf:
             fraction = abs((1 - di - u) * (1 - dj - v) * (1 - dk - w))
             total, weight = total + fraction * value, weight + fraction
-    return total / weight if weight >= _MIN_FINITE_WEIGHT else np.nan
+    return total / weight if weight >= MIN_FINITE_WEIGHT else np.nan

@@ -1,21 +1,25 @@
 """A subject's labelled streamlines, and the pass over them that every measure makes."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.analysis.nodes import NodePlacer, sample_scan_points
+from kdl_nipype.analysis.extent import distance_outside, points_of, sample_rows, sample_scan_points
+from kdl_nipype.analysis.nodes import NodePlacer
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.threads import map_slices
 
 T = TypeVar("T")
+
+# How many of a bundle's streamlines show whether it runs on beyond an image. Chosen.
+_REACH_SAMPLE = 200
 
 
 class Part(NamedTuple):
@@ -36,7 +40,9 @@ class Labelled:
     """A tractogram and its labelling, whether the streamlines lie in memory or in a file.
 
     `batches()` yields all the streamlines in order, and `fetch(rows)` returns some of them.
-    `transform` is the affine from their space to the dictionary's, or None.
+    `transform` is the affine from their space to the dictionary's, or None. With `is_part`
+    they are only some bundles of a brain, and each of the `outlines` is a set of points whose hull
+    bounds the scan.
     """
 
     dictionary: Dictionary
@@ -44,6 +50,8 @@ class Labelled:
     transform: np.ndarray | None
     batches: Callable[[], Iterable[Packed]]
     fetch: Callable[[np.ndarray], Packed]
+    is_part: bool = False
+    outlines: Sequence[np.ndarray] = ()
 
     @cached_property
     def own(self) -> sparse.csr_array:
@@ -66,9 +74,24 @@ class Labelled:
         """A sample of the streamlines' points, which shows how far the scan reaches."""
         return sample_scan_points(self.labelling, self.fetch)
 
-    def node_placer(self, n_nodes: int) -> NodePlacer:
-        """Return a `NodePlacer` for profiles of `n_nodes` nodes."""
-        return NodePlacer(self.dictionary, self.transform, self.scan_points, n_nodes)
+    def node_placer(self, n_nodes: int, outlines: Iterable[np.ndarray] = ()) -> NodePlacer:
+        """Return a `NodePlacer` for `n_nodes` nodes. More `outlines` are read only for a part."""
+        beyond_scan = partial(self._beyond_scan, outlines)
+        return NodePlacer(self.dictionary, self.transform, beyond_scan, n_nodes)
+
+    def _beyond_scan(self, outlines: Iterable[np.ndarray], ends: np.ndarray) -> np.ndarray:
+        """Return by how many mm each of `ends`, bundles x 2 x 3, lies outside the scan."""
+        if not self.is_part:
+            return distance_outside(ends.reshape(-1, 3), self.scan_points).reshape(-1, 2)
+        each = [distance_outside(ends.reshape(-1, 3), one) for one in (*self.outlines, *outlines)]
+        beyond = np.reshape(each, (-1, len(ends), 2)).max(axis=0, initial=0)
+        # An image may be cropped, so the scan reaches at least as far as the bundle itself does.
+        members = self.labelling.members()
+        for label in np.flatnonzero(beyond.any(axis=1) & (self.sizes > 0)):
+            rows = sample_rows(members[label], self.labelling.scores, _REACH_SAMPLE)
+            reach = distance_outside(ends[label], points_of(rows, self.fetch))
+            beyond[label] = np.minimum(beyond[label], reach)
+        return beyond
 
     def each_part(
         self,

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.centrelines import (
@@ -22,10 +21,9 @@ from kdl_nipype.geometry.centrelines import (
     runs_against,
 )
 from kdl_nipype.geometry.resampling import Packed, resample
-from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.registration.affine import transform_lines
 
-# The points of a line that is only oriented, or that shows how far the scan reaches. Chosen.
+# The points of a line that is only oriented. Chosen.
 _ORIENTING_POINTS = 12
 # The points of a line whose ends are compared with a centreline's. Chosen.
 _PLACING_POINTS = 25
@@ -40,9 +38,6 @@ _EARLY_FACTOR = 2
 # Where the field of view truncates a bundle, an end is usual only if it falls short by at most this
 # share of the centreline's length. Chosen.
 _TRUNCATED_TOLERANCE = 0.02
-# How many streamlines of the whole scan are sampled to find how far it reaches. As many again are
-# shared out among its bundles. Chosen.
-_SCAN_SAMPLE = 4000
 
 
 def centrelines_in_subject(dictionary: Dictionary, transform: np.ndarray | None) -> np.ndarray:
@@ -63,29 +58,6 @@ def directions(dictionary: Dictionary) -> tuple[str, ...]:
     """Say which way each bundle's nodes run in the dictionary, as in "superior to inferior"."""
     centrelines = centrelines_in_subject(dictionary, None)
     return dictionary.directions or tuple(map(direction_in_words, centrelines))
-
-
-def sample_scan_points(labelling: Labelling, fetch: Callable[[np.ndarray], Packed]) -> np.ndarray:
-    """Return n x 3 points that show how far a scan reaches.
-
-    They come from a sample of the whole scan and one of each bundle, so that small bundles count
-    too.
-    """
-    usable = np.isfinite(labelling.scores)
-    members = [rows[usable[rows]] for rows in labelling.members()]
-    groups = [(rows, 1 + _SCAN_SAMPLE // len(members)) for rows in members]
-    groups.append((np.flatnonzero(usable), _SCAN_SAMPLE))
-    rows = np.unique(np.concatenate([rows[:: 1 + len(rows) // most] for rows, most in groups]))
-    return resample(fetch(rows), _ORIENTING_POINTS)[0].reshape(-1, 3)
-
-
-def _distance_outside_hull(points: np.ndarray, scan_points: np.ndarray) -> np.ndarray:
-    """Return about how far each point lies outside the scan's convex hull, in mm; < 0 inside."""
-    if len(scan_points) < 4:
-        return np.zeros(len(points))
-    # QJ has Qhull perturb the points, without which it refuses those that lie in one plane.
-    faces = scipy.spatial.ConvexHull(scan_points, qhull_options="QJ").equations
-    return np.max(points @ faces[:, :3].T + faces[:, 3], axis=1)
 
 
 class PlacedStreamlines(NamedTuple):
@@ -127,14 +99,15 @@ class NodePlacer:
     """Places the nodes of a dictionary's bundles on one subject's streamlines.
 
     It goes by each end's *shortfall*: the distance in mm by which the streamline stops short of
-    that end of the centreline, which is negative if it runs on.
+    that end of the centreline, which is negative if it runs on. `beyond_scan` says by how many mm
+    each of the centrelines' ends, bundles x 2 x 3, lies outside the scan.
     """
 
     def __init__(
         self,
         dictionary: Dictionary,
         transform: np.ndarray | None,
-        scan_points: np.ndarray,
+        beyond_scan: Callable[[np.ndarray], np.ndarray],
         n_nodes: int,
     ) -> None:
         self.n_nodes, self.has_centrelines = n_nodes, dictionary.centrelines is not None
@@ -161,8 +134,7 @@ class NodePlacer:
         # Where a centreline ends outside the scan, the field of view has truncated the bundle. A
         # streamline that stops short there lacks those nodes, even if its shortfall is a usual one.
         least = np.repeat(_TRUNCATED_TOLERANCE * self._lengths[:, None], 2, axis=1)
-        ends = self.centrelines[:, [0, -1]].reshape(-1, 3)
-        truncated = _distance_outside_hull(ends, scan_points).reshape(-1, 2) > least
+        truncated = beyond_scan(self.centrelines[:, [0, -1]]) > least
         self._tolerances[:, 1][truncated] = least[truncated]
 
     def place(self, label: int, streamlines: Packed) -> PlacedStreamlines:

@@ -5,13 +5,14 @@ memory. Points that have no value are left out, where DIPY reads zeros.
 """
 
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from kdl_nipype.analysis.cores import CoreWeights
-from kdl_nipype.analysis.interpolation import SUMS
+from kdl_nipype.analysis.interpolation import IN_EMPTY, INSIDE, SUMS, VALUED, WEIGHT
 from kdl_nipype.analysis.labelled import Labelled, Part
 from kdl_nipype.analysis.nodes import NodePlacer, PlacedStreamlines
 from kdl_nipype.analysis.placement import DensityPattern
@@ -19,7 +20,7 @@ from kdl_nipype.analysis.point_fields import PointField
 from kdl_nipype.analysis.scalar_maps import MapStack, ScalarMap
 from kdl_nipype.analysis.sections import AreaWeights
 from kdl_nipype.analysis.weighting import resolved, weigh
-from kdl_nipype.arrays import Doubles2, Flags1, Floats3
+from kdl_nipype.arrays import Doubles2, Doubles3, Flags1, Floats3
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.centrelines import line_lengths
 from kdl_nipype.geometry.resampling import pack
@@ -71,11 +72,14 @@ class Profiles(_Moments):
         The mean position of each node, in the streamlines' RAS+ mm.
     whole : ndarray, shape (n_bundles, 2)
         The mean and the standard deviation over each whole bundle.
+    n_neighbours : ndarray of int, shape (n_bundles,)
+        How many streamlines of other bundles count in each, by their memberships of it.
     """
 
     n_streamlines: np.ndarray | None = None
     positions: np.ndarray | None = None
     whole: np.ndarray | None = None
+    n_neighbours: np.ndarray | None = None
 
     def __new__(
         cls,
@@ -84,9 +88,11 @@ class Profiles(_Moments):
         n_streamlines: np.ndarray | None = None,
         positions: np.ndarray | None = None,
         whole: np.ndarray | None = None,
+        n_neighbours: np.ndarray | None = None,
     ) -> Self:
         profiles = super().__new__(cls, mean, sd)
         profiles.n_streamlines, profiles.positions, profiles.whole = n_streamlines, positions, whole
+        profiles.n_neighbours = n_neighbours
         return profiles
 
 
@@ -145,11 +151,13 @@ def bundle_profiles(
     if bundles.dictionary is None:
         none = np.empty((0, settings.n_nodes))
         positions = np.empty((*none.shape, 3))
-        return Profiles(none, none, none.astype(int), positions, np.empty((0, 2)))
+        return Profiles(none, none, none.astype(int), positions, np.empty((0, 2)), np.empty(0, int))
     settings = resolved(settings, bundles.dictionary, weighted=weights is not None)
     packed = pack(bundles.refdata)
     streamlines = lambda: packed.batches(BATCH_SIZE), packed.__getitem__
-    labelled = Labelled(bundles.dictionary, bundles.labelling, bundles.transform, *streamlines)
+    labelled = Labelled(
+        bundles.dictionary, bundles.labelling, bundles.transform, *streamlines, bundles._is_part
+    )
     with limit_threads(NUM_THREADS.check("num_threads", num_threads)):
         shares = weigh(labelled, settings.weighting, weights)
         return sample_along(labelled, shares, [image], settings)[0]
@@ -184,7 +192,10 @@ def sample_along(
     `shares` is streamlines x bundles, as `weigh` gives it. The weightings `core` and `area` take
     one more pass first, to learn where each bundle's streamlines run.
     """
-    placer, n_bundles = bundles.node_placer(settings.n_nodes), bundles.dictionary.n_bundles
+    images = [one for one in quantities if isinstance(one, ScalarMap)]
+    outlines = (image.outline() for image in images if not image.is_mask)
+    placer = bundles.node_placer(settings.n_nodes, outlines)
+    n_bundles = bundles.dictionary.n_bundles
     most = _NODES_AT_ONCE // max(placer.n_nodes, _MEAN_POINTS)
 
     def sum_by_bundle(measure: Callable[..., np.ndarray], sums: np.ndarray) -> np.ndarray:
@@ -200,52 +211,77 @@ def sample_along(
         spatial_class(placer.centrelines, placer.n_nodes, sum_by_bundle) if spatial_class else None
     )
 
-    samplers = _samplers(quantities)
+    # The wild values of a quantity are sampled alone too, to tell how far they move each node.
+    wild = {n: part for n, one in enumerate(quantities) if (part := one.wild_part())}
+    sampled_quantities = [*quantities, *wild.values()]
+    samplers, n_sampled = _samplers(sampled_quantities), len(sampled_quantities)
 
     def sampled(
         along: PlacedStreamlines, points: np.ndarray, weights: np.ndarray, own: np.ndarray
     ) -> np.ndarray:
-        sums = np.empty((points.shape[1], len(quantities), len(SUMS)))
+        sums = np.empty((2, points.shape[1], n_sampled, len(SUMS)))
         weights = np.full(points.shape[:2], weights, float)
         for sampler, which in samplers:
-            sums[:, which] = sampler.sums(points, along, weights, own)
+            sums[:, :, which] = sampler.sums(points, along, weights, own)
         return sums
 
-    def measure(part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def measure(part: Part) -> tuple[Any, ...]:
         placed = placer.place(part.label, part.streamlines)
         nodes = placed.nodes(placer.n_nodes)
         weights = part.weights[:, None] * (spatial.weights(part.label, placed) if spatial else 1)
-        weights = np.where(np.isfinite(nodes[..., 0]), weights, 0)
-        whole = _whole_lengths(placed, weights if spatial else part.weights[:, None], part.own)
-        positions = np.zeros((placer.n_nodes, 6))
-        _add_positions(nodes, weights, part.own, positions)
+        at_nodes = np.where(np.isfinite(nodes[..., 0]), weights, 0)
+        whole = _whole_lengths(placed, at_nodes if weights.shape[1] > 1 else weights, part.own)
+        positions = np.zeros((2, placer.n_nodes, 5))
+        _add_positions(nodes, at_nodes, part.own, positions)
         return (
-            sampled(placed, nodes, weights, part.own),
+            sampled(placed, nodes, at_nodes, part.own),
             positions,
-            sampled(*whole, part.own).sum(axis=0),
+            sampled(*whole, part.own).sum(axis=1),
+            np.count_nonzero(whole[2][~part.own]),
         )
 
-    at_nodes = np.zeros((n_bundles, placer.n_nodes, len(quantities), len(SUMS)))
-    of_positions = np.zeros((n_bundles, placer.n_nodes, 6))  # see `_add_positions`
-    of_whole = np.zeros((n_bundles, len(quantities), len(SUMS)))
+    # The second axis parts a bundle's own streamlines from its neighbours'.
+    at_nodes = np.zeros((n_bundles, 2, placer.n_nodes, n_sampled, len(SUMS)))
+    of_positions = np.zeros((n_bundles, 2, placer.n_nodes, 5))  # see `_add_positions`
+    of_whole = np.zeros((n_bundles, 2, n_sampled, len(SUMS)))
+    n_neighbours = np.zeros(n_bundles, int)
     for label, found in bundles.each_part(measure, shares, most=most):
-        for sums, more in zip((at_nodes, of_positions, of_whole), found, strict=True):
+        for sums, more in zip((at_nodes, of_positions, of_whole, n_neighbours), found, strict=True):
             sums[label] += more
 
-    weight = _where_enough(placer, of_positions[..., 3], of_positions[..., 4])
-    positions = of_positions[..., :3] / np.where(weight > 0, weight, np.nan)[..., None]
-    has_image = any(isinstance(one, ScalarMap) for one in quantities)
-    footprint = DensityPattern.of(bundles.labelling, bundles.fetch) if has_image else None
+    joined = partial(_joined, capped=settings.weighting == "area")
+    places, reached = joined(of_positions[..., :4]), of_positions[..., 4]
+    weight = _where_enough(placer, places[0], reached[:, 0])
+    positions = np.moveaxis(places[1:] / np.where(weight > 0, weight, np.nan), 0, 2)
+    footprint = DensityPattern.of(bundles.labelling, bundles.fetch) if images else None
     profiles = []
     for n, quantity in enumerate(quantities):
-        weight, first, second, counts, inside, in_empty = at_nodes[:, :, n].transpose(2, 0, 1)
-        coverage = np.array([of_positions[..., 5], inside, in_empty])
-        quantity.check(bundles.dictionary.names, coverage, footprint, valued=bool(weight.any()))
+        sums, counts = at_nodes[..., n, :], at_nodes[:, 0, :, n, VALUED]
+        coverage = np.array([reached, sums[..., INSIDE], sums[..., IN_EMPTY]]).sum(axis=2)
+        valued = bool(sums[..., WEIGHT].any())
+        quantity.check(bundles.dictionary.names, coverage, footprint, valued=valued)
+        weight, first, second = joined(sums[..., :3])
         mean, sd = _mean_and_sd(_where_enough(placer, weight, counts), first, second)
+        if n in wild:
+            of_wild = joined(at_nodes[..., len(quantities) + list(wild).index(n), :3])
+            shifts = np.where(np.isfinite(mean), _mean_and_sd(*of_wild).mean, 0)
+            quantity.ordinary.warn_of_shifts(quantity.name, bundles.dictionary.names, shifts)
         counts = _where_enough(placer, counts, counts).astype(int)
-        whole = np.column_stack(_mean_and_sd(*of_whole[:, n, :3].T))
-        profiles.append(Profiles(mean, sd, counts, positions, whole))
+        whole = np.column_stack(_mean_and_sd(*joined(of_whole[:, :, n, :3])))
+        profiles.append(Profiles(mean, sd, counts, positions, whole, n_neighbours))
     return profiles
+
+
+def _joined(sums: np.ndarray, *, capped: bool) -> np.ndarray:
+    """Add the neighbours' weighted sums to a bundle's own, and bring the last axis to the front.
+
+    `sums` is bundles x 2 x ... x terms, and the first term is the weight. Neighbours add nothing
+    where the own streamlines have no weight, and if `capped` never more weight than those have.
+    """
+    own, others = np.moveaxis(sums, (1, -1), (0, 1))
+    if not capped:
+        return own + others * (own[0] > 0)
+    return own + others * np.minimum(own[0] / np.where(others[0] > 0, others[0], np.inf), 1)
 
 
 def _samplers(quantities: Sequence[Quantity]) -> list[tuple[MapStack | PointField, list[int]]]:
@@ -261,20 +297,20 @@ def _samplers(quantities: Sequence[Quantity]) -> list[tuple[MapStack | PointFiel
 
 
 @jit
-def _add_positions(nodes: Floats3, weights: Doubles2, own: Flags1, sums: Doubles2) -> None:
+def _add_positions(nodes: Floats3, weights: Doubles2, own: Flags1, both: Doubles3) -> None:
     """Add some streamlines to the sums from which the nodes' mean positions are taken.
 
-    `sums` is nodes x 6: the weighted x, y and z, the weight, the number of the bundle's own
-    streamlines that reach the node, and the number of all that do.
+    `both` is 2 x nodes x 5, for the bundle's own streamlines and for its neighbours': the weight,
+    the weighted x, y and z, and the number of streamlines that reach the node.
     """
     for row in range(len(nodes)):
+        sums = both[0 if own[row] else 1]
         for node in range(nodes.shape[1]):
             if abs(nodes[row, node, 0]) < np.inf:
+                sums[node, 0] += weights[row, node]
                 for axis in range(3):
-                    sums[node, axis] += weights[row, node] * nodes[row, node, axis]
-                sums[node, 3] += weights[row, node]
-                sums[node, 4] += own[row]
-                sums[node, 5] += 1
+                    sums[node, 1 + axis] += weights[row, node] * nodes[row, node, axis]
+                sums[node, 4] += 1
 
 
 def _whole_lengths(

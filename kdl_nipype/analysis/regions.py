@@ -6,12 +6,15 @@ import numpy as np
 
 from kdl_nipype.analysis.coverage import check_coverage, is_mask
 from kdl_nipype.analysis.labelled import Labelled, Part
+from kdl_nipype.analysis.values import restore_zeros
 from kdl_nipype.analysis.voxels import Tracer
 from kdl_nipype.errors import InputError, warn
 
 # The most regions that a label image may have. Chosen: the table has a row for each bundle and
 # region.
 MOST_REGIONS = 20_000
+# From here on, float64 does not hold every whole number. Derived from its 53 bits.
+_LARGEST_NUMBER = 2**53
 # The least share of a label image's marked voxels that equal the next one. Chosen: even a fine
 # parcellation has more.
 _MIN_EQUAL_NEIGHBOURS = 0.25
@@ -35,6 +38,12 @@ class Regions:
         self._name, self._tracer = name, Tracer(affine, values.shape)
         # Infinity becomes 0.5, so that it is refused below as no whole number.
         values = np.nan_to_num(values, nan=0, posinf=0.5, neginf=0.5).ravel()
+        if np.abs(values).max() >= _LARGEST_NUMBER:
+            raise InputError(
+                f"{name}: not a label image, since its values reach {np.abs(values).max():.3g}, "
+                "where whole numbers cannot be told apart; number its regions from 1"
+            )
+        restore_zeros(values)
         marked = np.flatnonzero(values)
         # A scale factor in the header can leave a whole number a rounding error off.
         whole = np.rint(values[marked])

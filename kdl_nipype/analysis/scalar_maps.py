@@ -1,14 +1,17 @@
 """An image as the profiles sample it, and the checks that it fits the streamlines."""
 
 from collections.abc import Hashable, Sequence
+from copy import copy
 
 import numpy as np
 
 from kdl_nipype.analysis.background import Background, background_of
 from kdl_nipype.analysis.coverage import check_coverage, empty_voxels, is_mask, warn_of_empty_voxels
+from kdl_nipype.analysis.extent import outline
 from kdl_nipype.analysis.interpolation import SUMS, add_samples
 from kdl_nipype.analysis.nodes import PlacedStreamlines
 from kdl_nipype.analysis.placement import DensityPattern
+from kdl_nipype.analysis.values import OrdinaryRange, restore_zeros
 from kdl_nipype.errors import InputError, warn
 
 
@@ -20,16 +23,31 @@ class ScalarMap:
     ) -> None:
         self.name, self._affine = name, affine
         self._values = np.array(values, np.float32, order="C")
+        restore_zeros(self._values)
         self.is_mask, self._empty = is_mask(self._values), empty_voxels(self._values)
         zeros = self._values == 0
         self._has_zeros, self._ignore_zeros = bool(zeros.any()), ignore_zeros
         if ignore_zeros and not self.is_mask:
             self._values[zeros] = np.nan
+        self.ordinary = OrdinaryRange(self._values[::2, ::2, ::2])
+
+    def wild_part(self) -> "ScalarMap | None":
+        """Return a map that has only the wild values of this one, or None if there are none."""
+        spikes = None if self.is_mask else self.ordinary.spikes(self._values)
+        if spikes is None:
+            return None
+        part = copy(self)
+        part._values = np.where(np.isfinite(self._values), spikes, np.float32(np.nan))
+        return part
 
     @property
     def grid(self) -> Hashable:
         """A key that is equal for maps with the same shape and affine."""
         return self._values.shape, self._affine.tobytes()
+
+    def outline(self) -> np.ndarray:
+        """Return points whose convex hull holds the voxels that are not empty."""
+        return outline(~self._empty, self._affine)
 
     def background(self, title: str, scan_points: np.ndarray) -> Background:
         """Return a small copy of the part of the map around `scan_points`, for the report."""
@@ -83,10 +101,10 @@ class MapStack:
     def sums(
         self, points: np.ndarray, placed: PlacedStreamlines, weights: np.ndarray, own: np.ndarray
     ) -> np.ndarray:
-        """Return nodes x maps x `SUMS` for `points`, which is streamlines x nodes x 3.
+        """Return 2 x nodes x maps x `SUMS` for `points`, which is streamlines x nodes x 3.
 
         `placed` is not needed here. It lets a `PointField` take the same arguments.
         """
-        sums = np.zeros((points.shape[1], len(self._arguments[2]), len(SUMS)))
+        sums = np.zeros((2, points.shape[1], len(self._arguments[2]), len(SUMS)))
         add_samples(*self._arguments, points, weights, own, sums)
         return sums

@@ -1,8 +1,13 @@
-"""The weighting `area`, under which every part of a bundle's cross-section counts alike.
+"""The weighting `area`, under which every part of a bundle's cross-section counts about alike.
 
 How many streamlines a tracker sends through a place says little about the tissue, and changes much
 from scan to scan. So a streamline's weight is one over the density of the streamlines around it,
 which is measured in planes across the bundle's centreline.
+
+The weights must not depend on how many streamlines there are. A streamline that counted towards its
+own density would never lie in a sparse place of a thin bundle, so the rim would weigh less there
+than in a full one. Each is therefore weighted by the density of the *others*, as a share of what is
+typical. That is noisy in a thin bundle, so it is averaged over all the planes.
 """
 
 from collections.abc import Callable
@@ -22,12 +27,12 @@ _CELLS = 48
 # The side of a cell, as a share of the centreline's length. Chosen on the scan and rescan of the
 # benchmarks.
 _CELL_SIZE = 0.02
-# This share of the density around a typical streamline is added to every cell, so that an outlier
-# in a nearly empty place does not get a huge weight. Chosen on the same pair of scans.
-_DENSITY_FLOOR = 0.01
-# The SD of the Gaussian that smooths a streamline's weight along it, as a share of the centreline's
-# length. Without it the profile would jitter. Chosen on the same pair of scans.
-_SMOOTHING = 1 / 6
+# This share of the typical density is added everywhere, which bounds the weight of an isolated
+# streamline. Chosen on that pair, and on tenths of the tractograms that the benchmarks name.
+_DENSITY_FLOOR = 0.1
+# The typical density is taken as at least this many streamlines to a cell. Chosen, so that rounding
+# does not set the weights of a few streamlines that never meet.
+_LEAST_DENSITY = 0.01
 
 
 class AreaWeights:
@@ -43,44 +48,39 @@ class AreaWeights:
         self._centres = points_at(pack(centrelines), [0, 1], _PLANES)
         cells = _CELL_SIZE * line_lengths(centrelines)
         self._axes = _plane_axes(self._centres) / np.where(cells > 0, cells, 1)[:, None, None, None]
-        apart = np.linspace(0, 1, _PLANES)[:, None] - np.linspace(0, 1, n_nodes)
-        self._blend = np.exp(-((apart / _SMOOTHING) ** 2) / 2)
-        shape = len(centrelines), _PLANES, _CELLS, _CELLS
-        self._densities = sum_by_bundle(self._deposit, np.zeros(shape, np.float32))
-        for planes in self._densities:
-            mass = planes.sum(axis=(1, 2), keepdims=True)
-            planes += (
-                _DENSITY_FLOOR
-                * (planes**2).sum(axis=(1, 2), keepdims=True)
-                / np.where(mass, mass, 1)
-            )
+        shape = len(centrelines), _PLANES, _CELLS**2 + 1
+        self._sums = sum_by_bundle(self._deposit, np.zeros(shape, np.float32))
+        counts, of_selves = self._sums[..., :-1], self._sums[..., -1]
+        of_others = np.einsum("bpc,bpc->bp", counts, counts, dtype=float) - of_selves
+        self._typical = np.maximum(of_others / np.maximum(counts.sum(axis=2), 1), _LEAST_DENSITY)
 
     def weights(self, label: int, placed: PlacedStreamlines) -> np.ndarray:
-        """Return streamlines x nodes: one over the density around each, smoothed along it.
+        """Return streamlines x 1: one over the geometric mean of the density around each.
 
-        A streamline that is too short to meet any plane is weighted as if it lay in the densest
-        cell.
+        A streamline that is too short to meet any plane is taken to lie in a typical place.
         """
-        planes, densities = self._densities[label], np.zeros((len(placed.spans), _PLANES))
-        _deposit_or_read(
-            placed.nodes(_PLANES), self._centres[label], self._axes[label], planes, densities, False
-        )
-        met = densities > 0
-        sums, shares = (1 / np.where(met, densities, np.inf)) @ self._blend, met @ self._blend
-        least = np.full_like(sums, 1 / (planes.max() or 1))
-        return np.divide(sums, shares, out=least, where=shares > 0)
+        densities = self._visit(label, placed, self._sums[label], deposit=False)
+        met = np.isfinite(densities)
+        logs = np.log(densities / self._typical[label] + _DENSITY_FLOOR, where=met, out=met * 0.0)
+        return np.exp(-logs.sum(axis=1) / np.maximum(met.sum(axis=1), 1))[:, None]
 
     def _deposit(self, label: int, placed: PlacedStreamlines, weights: np.ndarray) -> np.ndarray:
-        """Return planes x cells x cells: the density of some streamlines.
+        """Return what these streamlines add to the planes.
 
-        Their weights are ignored here. So a place that only streamlines of a low membership pass
-        through keeps that low weight in the profile.
+        Each counts as 1 whatever its weight, so a place that only neighbours' streamlines pass
+        through keeps their low weight in the profile.
         """
-        planes, ones = np.zeros((_PLANES, _CELLS, _CELLS), "f4"), np.ones((len(weights), _PLANES))
-        _deposit_or_read(
-            placed.nodes(_PLANES), self._centres[label], self._axes[label], planes, ones, True
-        )
-        return planes
+        sums = np.zeros((_PLANES, _CELLS**2 + 1), np.float32)
+        self._visit(label, placed, sums, deposit=True)
+        return sums
+
+    def _visit(
+        self, label: int, placed: PlacedStreamlines, sums: np.ndarray, *, deposit: bool
+    ) -> np.ndarray:
+        points = placed.nodes(_PLANES)
+        densities = np.full(points.shape[:2], np.nan)
+        _deposit_or_read(points, self._centres[label], self._axes[label], sums, densities, deposit)
+        return densities
 
 
 def _plane_axes(lines: np.ndarray) -> np.ndarray:
@@ -106,19 +106,19 @@ def _deposit_or_read(
     points: Floats3,
     centres: Floats2,
     axes: Doubles3,
-    planes: Floats3,
-    values: Doubles2,
+    sums: Floats2,
+    densities: Doubles2,
     deposit: bool,
 ) -> None:
     """Project each streamline's point n onto plane n, and visit the four cells around it.
 
-    With `deposit`, the point's entry of `values` is spread bilinearly over those cells. Without it,
-    they are interpolated into that entry. A point beyond a plane's edge is taken to lie on the
-    edge.
+    A row of `sums` has a plane's cells, and last what its streamlines add to their own densities.
+    With `deposit`, the point is spread bilinearly over its cells. Without it, they are interpolated
+    into `densities`, less the point's own part. A point beyond a plane's edge lies on the edge.
     """
-    last = planes.shape[1] - 1
+    last = _CELLS - 1
     for row in range(len(points)):
-        for n in range(len(planes)):
+        for n in range(len(sums)):
             if np.isnan(points[row, n, 0]):
                 continue
             u = v = last / 2
@@ -126,11 +126,13 @@ def _deposit_or_read(
                 u += (points[row, n, axis] - centres[n, axis]) * axes[n, 0, axis]
                 v += (points[row, n, axis] - centres[n, axis]) * axes[n, 1, axis]
             u, v = min(max(u, 0.0), last - 1e-6), min(max(v, 0.0), last - 1e-6)
-            i, j = int(u), int(v)
+            i, j, density = int(u), int(v), 0.0
             for corner in range(4):
                 di, dj = corner >> 1, corner & 1
-                share = abs((1 - di - u + i) * (1 - dj - v + j))
+                cell, share = (i + di) * _CELLS + j + dj, abs((1 - di - u + i) * (1 - dj - v + j))
                 if deposit:
-                    planes[n, i + di, j + dj] += share * values[row, n]
+                    sums[n, cell] += share
+                    sums[n, _CELLS**2] += share**2
                 else:
-                    values[row, n] += share * planes[n, i + di, j + dj]
+                    density += share * (sums[n, cell] - share)
+            densities[row, n] = max(density, 0.0)

@@ -11,6 +11,13 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.options import Profiling
 
+# A result records this for each map. It is raised for a weighting whose numbers were corrected, and
+# is 1 for any other, as it is in a result that does not record it.
+VERSIONS = {"area": 2}
+# Under `area`, a neighbour's streamline counts by this power of its membership, so that a
+# cross-section fades out slowly at its rim. Chosen on the scan and rescan of the benchmarks.
+_NEIGHBOUR_POWER = 0.25
+
 
 def resolved(settings: Profiling, dictionary: Dictionary, *, weighted: bool) -> Profiling:
     """Return the settings with the default weighting filled in.
@@ -23,20 +30,20 @@ def resolved(settings: Profiling, dictionary: Dictionary, *, weighted: bool) -> 
 
 
 def weigh(bundles: Labelled, weighting: str | None, weights: Any = None) -> sparse.csr_array:
-    """Return streamlines x bundles: the part of the weight that is the same at every node.
+    """Return streamlines x bundles: the part of the weight that does not depend on the position.
 
     `weights` are the user's own, one for each streamline. An unusable streamline has no weight. Nor
-    has any in a bundle that has no streamline of its own, even if a neighbour's has a share in it.
+    has a neighbour's in a bundle whose own streamlines have none.
     """
     labelling = bundles.labelling
-    shares = bundles.own if weighting in ("equal", "core") else labelling.weights
-    shares = shares.astype(np.float32, copy=shares is labelling.memberships)
-    if weighting == "area":  # the root makes a cross-section fade out slowly at its rim
-        np.sqrt(shares.data, out=shares.data)
-    shares.data *= (bundles.sizes > 0)[shares.indices]
-    factors = np.isfinite(labelling.scores)
+    shares = (bundles.own if weighting in ("equal", "core") else labelling.weights).astype("f4")
+    if weighting == "area":
+        shares.data **= _NEIGHBOUR_POWER
+        shares = shares.maximum(bundles.own)
+    factors = np.isfinite(labelling.scores).astype(np.float32)
     if weights is not None:
-        factors = factors * checked_weights(weights, len(labelling))
+        factors *= checked_weights(weights, len(labelling))
+    shares.data *= (factors @ bundles.own > 0)[shares.indices]
     counts = np.diff(shares.indptr)
     if np.any((factors != 1) & (counts > 0)):
         shares.data *= np.repeat(factors, counts)

@@ -171,5 +171,6 @@ class BundleDictionary(Dictionary):
             given = labeller.given
             labelling = label_all(packed.batches(settings.chunk_size), labeller, given.n_bundles)
             return Bundles(
-                streamlines, packed, labelling, given, alignment.matrix, labeller.verdicts
-            )
+                streamlines, packed, labelling, given, alignment.matrix, labeller.verdicts,
+                is_part=alignment.is_part,
+            )  # fmt: skip

@@ -49,6 +49,10 @@ class Bundles(ClusterMapCentroid):
         The affine from the streamlines' space to the dictionary's, if they were moved.
     """
 
+    # A result that an earlier release pickled has neither of these.
+    _among_all: Any = None
+    _is_part = False
+
     def __init__(
         self,
         streamlines: Any,
@@ -57,10 +61,13 @@ class Bundles(ClusterMapCentroid):
         dictionary: Dictionary | None,
         transform: np.ndarray | None = None,
         judge: Callable[[list[int]], list[Verdict]] = verdicts_by_size,
+        *,
+        is_part: bool = False,
     ) -> None:
         super().__init__(refdata=streamlines)
         self.labels, self.memberships = labelling.labels, labelling.memberships
         self._overlaps, self.confidence = labelling.overlaps, labelling.confidence
+        self._among_all, self._is_part = labelling.among_all, is_part
         self.scores, self.dictionary, self.transform = labelling.scores, dictionary, transform
         self.names = dictionary.names if dictionary else ()
         groups = labelling.members() if dictionary else []
@@ -85,4 +92,4 @@ class Bundles(ClusterMapCentroid):
     @property
     def labelling(self) -> Labelling:
         """The memberships, the scores and the overlaps together."""
-        return Labelling(self.memberships, self.scores, self._overlaps)
+        return Labelling(self.memberships, self.scores, self._overlaps, None, self._among_all)

@@ -1,6 +1,7 @@
 """The tables beside bundles.tsv and profiles.tsv: means, laterality and regions."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -54,22 +55,28 @@ def mean_columns(profiles: Mapping[str, Profiles], names: Sequence[str]) -> Colu
         "map": [name for name in profiles for _ in names],
         "mean": rounded(mean),
         "sd": rounded(sd),
+        "n_neighbours": [
+            count
+            for one in profiles.values()
+            for count in ([None] * len(names) if one.n_neighbours is None else one.n_neighbours)
+        ],
     }
 
 
-def read_means(path: AnyPath, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Read means.tsv, which must be of the bundles `names`.
-
-    Returns for each map an array of bundles x 2: the mean and the SD.
-    """
+def add_means(profiles: Mapping[str, Profiles], path: AnyPath, names: Sequence[str]) -> None:
+    """Give the profiles what means.tsv has of their maps. It must be of the bundles `names`."""
     table = read_table(path)
-    try:
+    with suppress(KeyError, ValueError):
         maps = table["map"][:: len(names)]
         if table["name"] == list(names) * len(maps) and len(set(table["map"])) == len(maps):
-            values = np.column_stack([numbers(table["mean"]), numbers(table["sd"])])
-            return dict(zip(maps, values.reshape(-1, len(names), 2), strict=True))
-    except (KeyError, ValueError):
-        pass
+            counts = table.get("n_neighbours", [""] * len(table["map"]))  # of an earlier release
+            values = np.column_stack([*map(numbers, (table["mean"], table["sd"], counts))])
+            for name, rows in zip(maps, values.reshape(-1, len(names), 3), strict=True):
+                if name in profiles:
+                    profiles[name].whole = rows[:, :2]
+                    if np.isfinite(rows[:, 2]).all():
+                        profiles[name].n_neighbours = rows[:, 2].astype(int)
+            return
     raise InputError(
         f"{path}: not the table of means that kdl profile wrote; remove it, or profile again"
     )

@@ -9,6 +9,7 @@ from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io import participant_rows as keys
 from kdl_nipype.io.text import read_rows
+from kdl_nipype.io.text.tables import unescaped
 from kdl_nipype.io.visits import Visit
 
 # The most groups that --by may define. Chosen: the report has a colour for each.
@@ -48,7 +49,7 @@ class Participants(NamedTuple):
         table: dict[str, list[Any]] = {"subjectID": [row.subject for row in self.rows]}
         if self.by_visit:
             table["sessionID"] = [row.session for row in self.rows]
-        return table | {title: list(map(_signed, cells)) for title, cells in self.columns.items()}
+        return table | self.columns
 
     def groups(self, title: str) -> dict[str, list[str]]:
         """The names of the rows that have each value of one column."""
@@ -216,7 +217,9 @@ def _cells(
 
 def _titles_and_columns(path: AnyPath, key: str | None) -> tuple[list[str], list[list[str]]]:
     """The table, without any caption above its titles, and with columns of one length."""
-    rows = [[unicodedata.normalize("NFC", cell) for cell in row] for row in read_rows(path)]
+    rows = [
+        [unicodedata.normalize("NFC", unescaped(cell)) for cell in row] for row in read_rows(path)
+    ]
     filled = [sum(map(bool, row)) for row in rows]
     keyed = [n for n, row in enumerate(rows) if key in row or any(map(keys.is_id_title, row))]
     wide = [n for n, count in enumerate(filled) if 2 * count > max(filled)]
@@ -251,10 +254,3 @@ def _with_points(path: AnyPath, title: str, cells: list[str]) -> list[str]:
         )
         return cells
     return [cell.replace(",", ".") for cell in numbers]
-
-
-def _signed(cell: str) -> str | int | float:
-    """Turn a signed number into a Python number, so that it is not escaped as a formula."""
-    if cell[:1] not in ("-", "+") or "," in cell or not _NUMBER.fullmatch(cell):
-        return cell
-    return int(cell) if cell[1:].isdecimal() else float(cell)

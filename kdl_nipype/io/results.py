@@ -4,8 +4,8 @@ import json
 import os
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import cached_property
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +13,23 @@ import numpy as np
 from scipy import sparse
 
 from kdl_nipype.analysis.background import Background
+from kdl_nipype.analysis.extent import grid_corners
 from kdl_nipype.analysis.labelled import Labelled
 from kdl_nipype.analysis.point_fields import PackedWithFields
 from kdl_nipype.analysis.profiles import Profiles
-from kdl_nipype.atomic import AnyPath, check_target, exclusive
+from kdl_nipype.atomic import AnyPath, check_target, exclusive, staged_folder
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.resampling import Packed, read_only
 from kdl_nipype.io.background import read_background
-from kdl_nipype.io.measures import COMPARED, check_not_users_own, is_users_own, read_means
+from kdl_nipype.io.measures import COMPARED, add_means, check_not_users_own, is_users_own
 from kdl_nipype.io.profiles import companions_of, numbers, read_profiles, read_records
 from kdl_nipype.io.stored import StoredTrx
-from kdl_nipype.io.text import read_json, read_numbers, read_table
+from kdl_nipype.io.text import read_json, read_numbers, read_table, safe_file_names
 from kdl_nipype.io.tractograms import TractogramFile, open_tractogram
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.verdicts import ABSENT, STATUSES, Verdict
+from kdl_nipype.options import MAP_KINDS, Imaging, Output
 from kdl_nipype.progress import progress
 
 FORMAT = "kdl_nipype.result"
@@ -39,7 +41,7 @@ ENTRIES = (
     *("provenance.json", "labels.npy", "memberships.npz", "scores.npy", "bundles.tsv"),
     *("bundles.trx", "bundles", "dictionary.npz", "transform.txt", "warp.h5"),
     *("report.html", "profiles.tsv", "maps", "overlaps.npz", "confidence.npy"),
-    *("means.tsv", "laterality.tsv", "regions.tsv", "background.npz"),
+    *("means.tsv", "laterality.tsv", "regions.tsv", "background.npz", "among_all.npz"),
 )
 _FACTS = {"command", "inputs", "versions", "warnings", "parameters"}
 _FACTS |= {"n_streamlines", "n_bundles", "n_outliers", "n_unusable"}
@@ -71,6 +73,34 @@ def check_result_target(
         raise InputError(
             f"{folder}: holds a result already; replace it with --force, or choose another folder"
         )
+
+
+def staged_result(
+    folder: AnyPath, names: Sequence[str], *, force: bool
+) -> AbstractContextManager[Path]:
+    """Stage a result with bundles of these `names`, to replace all of an earlier one."""
+    return staged_folder(folder, ENTRIES, force=force, spared=partial(_users_files, names))
+
+
+def _users_files(new_names: Sequence[str], folder: Path) -> list[Path]:
+    """Return the files in a result's subfolders that no command of ours has put there.
+
+    Ours are named after the result's bundles. If it is too damaged to tell those, they are taken to
+    be the new result's.
+    """
+    try:
+        result = ResultFolder(folder)
+        names, formats = result.table["name"], [result.provenance["parameters"].get("split")]
+    except (InputError, KeyError):
+        names, formats = list(new_names), list(Output.options()["split"].choices)
+    places: list[tuple[AnyPath, Any]] = [("bundles", end) for end in formats]
+    places += [(Path("maps", "" if k == Imaging.kind else k), "nii.gz") for k in MAP_KINDS]
+    stems = safe_file_names(names)
+    ours = {Path(folder, place, f"{stem}.{end}") for place, end in places for stem in stems}
+    # A link to a folder is only unlinked, so nothing behind it is lost.
+    inner = [folder / name for name in ("bundles", "maps") if not (folder / name).is_symlink()]
+    paths = (path for one in inner for path in one.rglob("*"))
+    return [path for path in paths if path not in ours and (path.is_symlink() or not path.is_dir())]
 
 
 def _is_of_earlier_format(folder: Path) -> bool:
@@ -188,14 +218,15 @@ class ResultFolder:
 
     @cached_property
     def labelling(self) -> Labelling:
-        """The memberships and the scores together, with the overlaps if there are any."""
-        if not os.path.lexists(self.path / "overlaps.npz"):
-            if self.provenance.get("n_overlaps"):
-                raise self.damaged("overlaps.npz")
-            return Labelling(self.memberships, self.scores)
-        columns = self.provenance["n_bundles"]
-        overlaps = self._load("overlaps.npz", sparse.load_npz, np.float32, columns)
-        return Labelling(self.memberships, self.scores, sparse.csr_array(overlaps))
+        """The memberships and the scores together, with the other weights if there are any."""
+        overlaps, among_all = map(self._optional_matrix, ("overlaps", "among_all"))
+        return Labelling(self.memberships, self.scores, overlaps, None, among_all)
+
+    def _optional_matrix(self, stem: str) -> sparse.csr_array | None:
+        name, columns = f"{stem}.npz", self.provenance["n_bundles"]
+        if not (os.path.lexists(self.path / name) or self.provenance.get(f"n_{stem}")):
+            return None
+        return sparse.csr_array(self._load(name, sparse.load_npz, np.float32, columns))
 
     @cached_property
     def profiles(self) -> dict[str, Profiles]:
@@ -226,10 +257,8 @@ class ResultFolder:
 
     def _read_profiles(self, table: AnyPath, means_table: Path) -> dict[str, Profiles]:
         profiles = read_profiles(table, self.dictionary.names)
-        stored = means_table.exists() and not is_users_own(means_table)
-        means = read_means(means_table, self.dictionary.names) if stored else {}
-        for name, one in profiles.items():
-            one.whole = means.get(name)
+        if means_table.exists() and not is_users_own(means_table):
+            add_means(profiles, means_table, self.dictionary.names)
         return profiles
 
     def batches(self, title: str, fields: Sequence[str] = ()) -> Iterator[Packed]:
@@ -245,7 +274,13 @@ class ResultFolder:
     def labelled(self, title: str, fields: Sequence[str] = ()) -> Labelled:
         """The streamlines and their bundles, for a measure that passes over `batches`."""
         streamlines = lambda: self.batches(title, fields), self.streamlines
-        return Labelled(self.dictionary, self.labelling, self.transform, *streamlines)
+        facts = self.provenance
+        is_part = facts.get("is_part", facts["parameters"].get("use_labels", False))
+        grid = self.tractogram.grid if is_part and facts.get("has_own_grid") else None
+        outlines = [grid_corners(grid.affine, grid.shape)] if grid else []
+        return Labelled(
+            self.dictionary, self.labelling, self.transform, *streamlines, is_part, outlines
+        )
 
     def check_output(
         self,

@@ -63,6 +63,8 @@ class Alignment:
         Some of the moved subject's lines, for an atlas's bundles to follow.
     other_size : bool
         Whether the subject is a brain of quite another size, in which no bundle can be trusted.
+    is_part : bool
+        Whether the subject is only some bundles, whose extent says nothing about the brain's.
     """
 
     matrix: np.ndarray | None = None
@@ -73,6 +75,7 @@ class Alignment:
     fov_planes: np.ndarray = field(default_factory=lambda: NO_FOV_PLANES)
     sample: np.ndarray | None = None
     other_size: bool = False
+    is_part: bool = False
 
     def fitted(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bend a dictionary's lines onto the subject, and crop them to its field of view.
@@ -117,6 +120,7 @@ def align(
     transform: Any = None,
     *,
     strict: bool = False,
+    within: Dictionary | None = None,
     subject: str = "the input",
     target: str = "the dictionary",
 ) -> Alignment:
@@ -124,7 +128,8 @@ def align(
 
     `fixed` is a dictionary, or the lines of another subject. With `strict`, a subject that plainly
     lies in another space is an error, unless the user asked for it to be moved. `subject` and
-    `target` name the two in messages.
+    `target` name the two in messages. If the subject is a choice of bundles, `within` is the whole
+    dictionary, of which `fixed` may hold only those.
     """
     if should_register and transform is not None:
         raise InputError("--register and --transform both align the subject: give only one")
@@ -133,10 +138,7 @@ def align(
         return Alignment(matrix)
     landmarks = fixed if isinstance(fixed, np.ndarray) else fixed.landmarks.lines
     model_bundles = None if isinstance(fixed, np.ndarray) else fixed.model_bundles
-    lines, landmarks = (
-        without_far_lines(lines),
-        without_far_lines(landmarks[shape_order(landmarks, 0)]),
-    )
+    lines, landmarks = without_far_lines(lines), _shuffled(landmarks)
     radius, bend, check_lines = brain_radius(landmarks), None, lines[:_CHECK_SAMPLE]
     atlas_planes = model_bundles.fov_planes if model_bundles else NO_FOV_PLANES
     stays = bool(should_register and model_bundles) and stays_in_place(
@@ -165,8 +167,9 @@ def align(
     fov_planes = moved_fov_planes(own_planes, move, own_unit / 4)
     visible = _in_view(landmarks, fov_planes)
     cropped = _in_view(moved, model_bundles.fov_planes) if model_bundles else moved
-    check = SpaceCheck(cropped, visible, subject, target)
-    before = check.match_share if matrix is None else match_share(check_lines, landmarks)
+    brain = None if within is None or within is fixed else _shuffled(within.landmarks.lines)
+    check = SpaceCheck(cropped, visible, subject, target, brain)
+    before = check.match_share if matrix is None else match_share(check_lines, landmarks, brain)
     if other_size := check.other_size(check_lines if should_register else moved):
         warn(other_size)
     elif bend and matrix is not None:
@@ -177,9 +180,14 @@ def align(
     # same labels in every release.
     fov_planes = fov_planes if model_bundles or bend else NO_FOV_PLANES
     sample = move(lines) if model_bundles else None
+    is_part = within is not None or not check.fills_brain
     return Alignment(
-        matrix, warp, before, check.match_share, bend, fov_planes, sample, bool(other_size)
+        matrix, warp, before, check.match_share, bend, fov_planes, sample, bool(other_size), is_part
     )
+
+
+def _shuffled(landmarks: np.ndarray) -> np.ndarray:
+    return without_far_lines(landmarks[shape_order(landmarks, 0)])
 
 
 def _model_sample(model_bundles: ModelBundles, n_points: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -32,12 +33,15 @@ class Labelling:
     confidence : array or None
         With an atlas, the probability that a streamline belongs to its best bundle, even if it is
         an outlier. It is 0 if the streamline cannot be used.
+    among_all : sparse array, streamlines x bundles, or None
+        If these are only some of a dictionary's bundles, the `weights` that they had among all.
     """
 
     memberships: sparse.csr_array
     scores: np.ndarray
     overlaps: sparse.csr_array | None = None
     confidence: np.ndarray | None = None
+    among_all: sparse.csr_array | None = None
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -47,6 +51,8 @@ class Labelling:
     @property
     def weights(self) -> sparse.csr_array:
         """Streamlines x bundles: the weight of each streamline in a bundle's profile and image."""
+        if self.among_all is not None:
+            return self.among_all
         shares = self.memberships
         return shares if self.overlaps is None else shares.maximum(self.overlaps)
 
@@ -84,9 +90,9 @@ class Labelling:
         return len(self.scores)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Labelling":
-        overlaps = None if self.overlaps is None else self.overlaps[rows]
-        confidence = None if self.confidence is None else self.confidence[rows]
-        return Labelling(self.memberships[rows], self.scores[rows], overlaps, confidence)
+        optional = self.overlaps, self.confidence, self.among_all
+        others: list[Any] = [None if part is None else part[rows] for part in optional]
+        return Labelling(self.memberships[rows], self.scores[rows], *others)
 
     def placed(self, rows: np.ndarray, size: int) -> "Labelling":
         """Return these results at `rows` among `size` streamlines, with the others unusable."""
@@ -112,7 +118,8 @@ class Labelling:
         # A streamline that has lost its label takes that of a remaining bundle that it belongs to.
         if overlaps is not None:
             shares = shares + Labelling(overlaps, self.scores).keeping(~own).memberships
-        return Labelling(as_shares(shares), self.scores, overlaps, self.confidence)
+        among_all = self.weights[:, labels]
+        return Labelling(as_shares(shares), self.scores, overlaps, self.confidence, among_all)
 
     @classmethod
     def join(cls, parts: list["Labelling"], n_bundles: int) -> "Labelling":
@@ -122,15 +129,19 @@ class Labelling:
         scores = np.concatenate([np.empty(0, np.float32), *(part.scores for part in parts)])
         given = [part.confidence for part in parts if part.confidence is not None]
         confidence = np.concatenate(given) if given else None
+        kept = [part.among_all for part in parts if part.among_all is not None]
+        among_all = sparse.vstack(kept, format="csr") if kept else None
         if all(part.overlaps is None for part in parts):
-            return cls(memberships, scores, None, confidence)
+            return cls(memberships, scores, None, confidence, among_all)
         overlaps = [
             sparse.csr_array(part.memberships.shape, dtype=np.float32)
             if part.overlaps is None
             else part.overlaps
             for part in parts
         ]
-        return cls(memberships, scores, sparse.vstack(overlaps, format="csr"), confidence)
+        return cls(
+            memberships, scores, sparse.vstack(overlaps, format="csr"), confidence, among_all
+        )
 
 
 def as_shares(weights: sparse.csr_array) -> sparse.csr_array:

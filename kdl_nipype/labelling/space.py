@@ -8,7 +8,7 @@ if an axis of the gradient table was flipped. The agreement along the flipped ax
 about 0 or below.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -82,6 +82,9 @@ _MAX_SCALE = 1.95
 # A brain's length is taken between these quantiles of its points, on its longest axis. Chosen.
 _LENGTH_QUANTILES = [0.001, 0.999]
 
+# A subject fills the brain if it visits this share of the voxels that the dictionary does. Chosen:
+# whole brains visited 0.5 to 0.9, and twenty of an atlas's bundles under 0.4.
+_FILLED_SHARE = 0.4
 # A subject is only a part of a brain if it matches under this share of the landmarks, as tracking
 # from one seed region does. Chosen.
 _PART_COVERAGE = 0.15
@@ -109,16 +112,36 @@ _RADIUS_LANDMARKS = 3000
 class SpaceCheck:
     """Compares a random sample of a subject, already moved, with a dictionary's landmarks.
 
-    `subject` and `target` name the two in messages. `radius` is the brain's radius in mm.
+    `subject` and `target` name the two in messages. If the landmarks are only some bundles of a
+    dictionary, `brain` has all of them, so that no tolerance shrinks with the bundles. `radius` is
+    the brain's radius in mm.
     """
 
-    def __init__(self, lines: np.ndarray, landmarks: np.ndarray, subject: str, target: str) -> None:
+    def __init__(
+        self,
+        lines: np.ndarray,
+        landmarks: np.ndarray,
+        subject: str,
+        target: str,
+        brain: np.ndarray | None = None,
+    ) -> None:
         self.lines, self.landmarks, self.subject, self.target = lines, landmarks, subject, target
-        self.radius = brain_radius(landmarks)
+        self._brain = landmarks if brain is None else brain
+        self.radius = brain_radius(self._brain)
         (self.landmarks_matched, self.lines_matched), self.agreement = together(
-            partial(_match_shares, lines, landmarks), partial(self._agreement, np.eye(4))
+            partial(_match_shares, lines, landmarks, brain), partial(self._agreement, np.eye(4))
         )
         self.match_share = max(self.landmarks_matched, self.lines_matched)
+
+    @property
+    def fills_brain(self) -> bool:
+        """Whether the subject has streamlines in most of the places where the dictionary has."""
+        return self.agreement.n_voxels >= _FILLED_SHARE * len(self._directions)
+
+    @cached_property
+    def _directions(self) -> OrientationField:
+        voxel = self.radius / _VOXELS_PER_RADIUS
+        return OrientationField(self.landmarks[:_DIRECTION_LANDMARKS], voxel)
 
     @property
     def is_part(self) -> bool:
@@ -203,7 +226,7 @@ class SpaceCheck:
             )
         if self.match_share < _NO_MATCH and strict and not transformed:
             moved = transform_lines(self.lines[:_SMALL_SAMPLE], matrix)
-            reachable = match_share(moved, self.landmarks)
+            reachable = match_share(moved, self.landmarks, self._brain)
             if reachable > _GOOD_MATCH or _boxes_are_apart(self.lines, self.landmarks):
                 raise InputError(f"{self._mismatch_message('does not lie')}; {_HOW_TO_ALIGN}")
         opposed = self.agreement.by_axis.min() < _OPPOSED_AXIS_AGREEMENT
@@ -220,8 +243,7 @@ class SpaceCheck:
 
     def _agreement(self, matrix: np.ndarray) -> Agreement:
         moved = transform_lines(self.lines[:_LARGE_SAMPLE], matrix)
-        voxel = self.radius / _VOXELS_PER_RADIUS
-        return OrientationField(self.landmarks[:_DIRECTION_LANDMARKS], voxel).agreement(moved)
+        return self._directions.agreement(moved)
 
     def _refined(self, matrix: np.ndarray) -> np.ndarray:
         """Return the subject's affine `matrix`, improved by fitting the landmarks to it."""
@@ -243,7 +265,7 @@ class SpaceCheck:
         if after.n_voxels >= _MIN_SHARED_VOXELS:
             needed = max(self.agreement.whole + _MIN_AGREEMENT_GAIN, _MIN_AGREEMENT_AFTER_MOVE)
             return after.whole > needed
-        return match_share(moved, self.landmarks) > self.match_share + _MIN_MATCH_GAIN
+        return match_share(moved, self.landmarks, self._brain) > self.match_share + _MIN_MATCH_GAIN
 
     def _warn_of_directions(self, least: float) -> bool:
         """Warn if an axis seems flipped or the agreement is under `least`. Return True if so."""
@@ -293,14 +315,18 @@ def stays_in_place(lines: np.ndarray, landmarks: np.ndarray, subject: str, targe
     return True
 
 
-def match_share(lines: np.ndarray, landmarks: np.ndarray) -> float:
+def match_share(lines: np.ndarray, landmarks: np.ndarray, brain: np.ndarray | None = None) -> float:
     """Return the larger of the two `_match_shares`, since one side may lack the other's bundles."""
-    return max(_match_shares(lines, landmarks))
+    return max(_match_shares(lines, landmarks, brain))
 
 
-def _match_shares(lines: np.ndarray, landmarks: np.ndarray) -> tuple[float, float]:
+def _match_shares(
+    lines: np.ndarray, landmarks: np.ndarray, brain: np.ndarray | None = None
+) -> tuple[float, float]:
     """Return the share of the landmarks with a close match among the lines, and the reverse."""
-    close = _MATCH_DISTANCE * median_radius(landmarks[:_RADIUS_LANDMARKS])
+    close = _MATCH_DISTANCE * median_radius(
+        (landmarks if brain is None else brain)[:_RADIUS_LANDMARKS]
+    )
     (_, forth), (_, back) = nearest_each_way(lines[:_SMALL_SAMPLE], landmarks[:_LARGE_SAMPLE])
     return float(np.mean(back < close)), float(np.mean(forth < close))
 

@@ -22,6 +22,9 @@ class OrientationField:
     def __init__(self, lines: np.ndarray, voxel: float) -> None:
         self._voxel, self._tensors = voxel, _tensors(lines, voxel)
 
+    def __len__(self) -> int:
+        return len(self._tensors[0])
+
     def agreement(self, others: np.ndarray) -> Agreement:
         """Compare with other lines. A correlation is 1 if they run alike, and near 0 by chance."""
         voxels, counts, first = self._tensors

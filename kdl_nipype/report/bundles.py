@@ -84,6 +84,9 @@ def measures_of(result: ResultFolder) -> list[Measure]:
         Measure(f"Mean {name}", whole_bundle(profiles)[:, 0], True, n < _MAPS_IN_TABLE)
         for n, (name, profiles) in enumerate(result.profiles.items())
     ]
+    counts = [one.n_neighbours for one in result.profiles.values() if one.n_neighbours is not None]
+    if np.any(counts):
+        means.append(Measure("Neighbours counted", np.max(counts, axis=0), False, False))
     return [found[0], *means, *found[1:]]
 
 

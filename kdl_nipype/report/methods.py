@@ -54,6 +54,11 @@ _MEANS = (
 _WEIGHTINGS = {
     "membership": ["membership"],
     "area": ["the root of membership, over the density of the streamlines across the bundle"],
+    "area 2": [
+        "the inverse of the density of the other streamlines around each, across the bundle; "
+        "streamlines of neighbouring bundles counted by the fourth root of their membership, and "
+        "together for at most half"
+    ],
     "equal": [],
     "core": ["the inverse Mahalanobis distance from the bundle's core"],
 }
@@ -145,7 +150,8 @@ def _labelling(provenance: dict[str, Any], dictionary: Dictionary | None) -> Ite
 
 def _profile(name: str, record: dict[str, Any]) -> str:
     given = ["a given streamline weight"] * ("weights" in record)
-    weights = _WEIGHTINGS[record["weighting"]] + given
+    corrected = f"{record['weighting']} {record.get('weighting_version')}"
+    weights = given + _WEIGHTINGS.get(corrected, _WEIGHTINGS[record["weighting"]])
     average = f"weighted by {' times '.join(weights)}" if weights else "with equal weights"
     if "field" in record:
         source, zeros = f"The stored value {name} was sampled by linear", ""

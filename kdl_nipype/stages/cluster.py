@@ -1,8 +1,8 @@
 """`kdl cluster`: one tractogram to a result folder."""
 
-from kdl_nipype.atomic import AnyPath, staged_folder
+from kdl_nipype.atomic import AnyPath
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.io.results import ENTRIES, ResultFolder, check_result_target, open_result
+from kdl_nipype.io.results import ResultFolder, check_result_target, open_result, staged_result
 from kdl_nipype.labelling.alignment import Alignment
 from kdl_nipype.labelling.given import GivenLabels
 from kdl_nipype.labelling.labels import Labeller
@@ -12,6 +12,7 @@ from kdl_nipype.stages.measuring import Measuring, Profiler
 from kdl_nipype.stages.method import read_method
 from kdl_nipype.stages.outputs import finish_result, write_bundles
 from kdl_nipype.stages.run import Run, about, running
+from kdl_nipype.stages.shapes import assumed_brain_size, grid_facts, shape_grid
 from kdl_nipype.stages.source import Source
 from kdl_nipype.training.cohort import Subject, learn_own_bundles
 
@@ -59,6 +60,7 @@ def cluster(
         profiler.check_weights(source.count)
         if use_labels:
             warn_of_unlabelled(source)
+            source.set_part(assumed_brain_size(source))
             groups = [subject.groups[name] for name in learnt.names]
             labeller: Labeller = GivenLabels(learnt, Alignment(), groups)
         else:
@@ -80,12 +82,14 @@ def write_clustering(
     force: bool,
 ) -> ResultFolder:
     """Label the source that the dictionary was learnt from, and write the result folder."""
-    with staged_folder(out_dir, ENTRIES, force=force) as folder:
-        labelling = write_bundles(folder, source, learnt, labeller, output)
+    with staged_result(out_dir, learnt.names, force=force) as folder:
+        voxels = shape_grid(source, learnt.n_bundles)
+        labelling = write_bundles(folder, source, voxels, learnt, labeller, output)
         if isinstance(labeller, GivenLabels):
             dictionary, parameters = learnt, labeller.parameters
         else:
             dictionary, parameters = learnt.with_threshold_covering(labelling.scores), {}
-        finish_result(folder, run, dictionary, labelling, output, parameters, profiler)
+        facts = grid_facts(source, voxels)
+        finish_result(folder, run, dictionary, labelling, output, parameters, profiler, **facts)
     with open_result(out_dir) as result:
         return result

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kdl_nipype.atomic import AnyPath, check_target, staged_file, staged_folder
-from kdl_nipype.io.results import ENTRIES, ResultFolder, check_result_target, write_provenance
+from kdl_nipype.io.results import ResultFolder, check_result_target, staged_result, write_provenance
 from kdl_nipype.io.tractograms import enclosing_grid, open_tractogram, open_writer
 from kdl_nipype.options import Learning, Output, Pooling, Segmenting
 from kdl_nipype.stages.cluster import cluster
@@ -41,8 +41,8 @@ def demo(out_dir: AnyPath, *, force: bool = False, num_threads: int | None = Non
     check_target(dictionary, force=force)
     check_result_target(named, force=force)
     with (
-        staged_folder(out, ENTRIES, force=force) as new_clusters,
-        staged_folder(named, ENTRIES, force=force) as new_named,
+        staged_result(out, (), force=force) as new_clusters,
+        staged_result(named, (), force=force) as new_named,
         staged_file(dictionary, force=force) as new_dictionary,
         staged_folder(dataset, force=force) as new_dataset,
     ):

@@ -7,10 +7,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from kdl_nipype.analysis.point_fields import PointField
 from kdl_nipype.analysis.profiles import Quantity, sample_along
 from kdl_nipype.analysis.scalar_maps import ScalarMap
-from kdl_nipype.analysis.weighting import checked_weights, resolved, weigh
+from kdl_nipype.analysis.weighting import VERSIONS, checked_weights, resolved, weigh
 from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.background import write_background
@@ -23,6 +25,9 @@ from kdl_nipype.io.tractograms import TractogramFile
 from kdl_nipype.memory import release_freed_memory
 from kdl_nipype.options import Profiling
 from kdl_nipype.stages.run import Run, about
+
+# The sample of a field has about as many values as this many streamlines do. Chosen.
+_SAMPLED_STREAMLINES = 5000
 
 
 @dataclass(frozen=True)
@@ -71,9 +76,24 @@ class Profiler:
             for name in set(self.names) & set(COMPARED):
                 warn(f"laterality.tsv leaves out the map {name}, since a column has that name")
 
-    def check_fields(self, tractogram: TractogramFile) -> list[PointField]:
-        """Return the fields that were asked for, and refuse a tractogram that lacks one."""
-        return [_point_field(tractogram, name) for name in self._asked.fields]
+    def check_fields(self, tractogram: TractogramFile) -> list[str]:
+        """Return the keys of the fields that were asked for; refuse a tractogram that lacks one."""
+        return [_field_key(tractogram, name) for name in self._asked.fields]
+
+    def _fields(self, result: ResultFolder) -> list[PointField]:
+        """Return the fields, each with a sample of its values from one pass over the result."""
+        if not (keys := self.check_fields(result.tractogram)):
+            return []
+        samples: dict[str, list[np.ndarray]] = {key: [] for key in keys}
+        step = 1 + result.provenance["n_streamlines"] // _SAMPLED_STREAMLINES
+        for chunk in result.tractogram.chunks():
+            for key, sample in samples.items():
+                sample.append(np.array(chunk.data_per_point[key][::step, 0], np.float32))
+        zeros = self._asked.settings.ignore_zeros
+        return [
+            PointField(f"field {name!r}", key, np.concatenate(samples[key]), ignore_zeros=zeros)
+            for name, key in zip(self._asked.fields, keys, strict=True)
+        ]
 
     def check_weights(self, n_streamlines: int | None) -> None:
         """Refuse weights that are invalid, or that are not one for each of `n_streamlines`."""
@@ -85,7 +105,7 @@ class Profiler:
         """Give `result` the profiles, their records and a background, in memory."""
         if not self.names:
             return
-        asked, fields = self._asked, self.check_fields(result.tractogram)
+        asked, fields = self._asked, self._fields(result)
         settings = resolved(asked.settings, result.dictionary, weighted=bool(asked.weights))
         bundles = result.labelled("Profiling", [one.key for one in fields])
         release_freed_memory()
@@ -120,7 +140,9 @@ class Profiler:
         replaced.
         """
         weights = self._asked.weights
-        shared = ({"weights": str(Path(weights).absolute())} if weights else {}) | asdict(settings)
+        shared: dict[str, Any] = {"weights": str(Path(weights).absolute())} if weights else {}
+        shared |= asdict(settings)
+        shared["weighting_version"] = VERSIONS.get(str(settings.weighting), 1)
         quantities: list[Quantity] = [*self._images, *fields]
         sources = [{"map": str(Path(path).absolute())} for path in self._asked.maps]
         sources += [{"field": one.key} for one in fields]
@@ -161,8 +183,8 @@ def _names(asked: Measuring) -> list[str]:
     return names
 
 
-def _point_field(tractogram: TractogramFile, name: str) -> PointField:
-    """Return the field of this name. Spaces are ignored, since a TRK's names are often padded."""
+def _field_key(tractogram: TractogramFile, name: str) -> str:
+    """Return the key of this field. Spaces are ignored, since a TRK's names are often padded."""
     widths = tractogram.point_fields
     padded = (key for key in widths if key.strip() == name.strip())
     if (key := name if name in widths else next(padded, None)) is None:
@@ -176,4 +198,4 @@ def _point_field(tractogram: TractogramFile, name: str) -> PointField:
         raise tractogram.error(
             f"its field {name!r} has {widths[key]} values at each point; choose one that has 1"
         )
-    return PointField(f"field {name!r}", key)
+    return key

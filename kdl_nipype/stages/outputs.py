@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from kdl_nipype.analysis.nodes import directions
-from kdl_nipype.analysis.shapes import FORMS, SIZES
+from kdl_nipype.analysis.shapes import FORMS, SIZES, ShapeSums
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.dictionary.archive import write_archive
 from kdl_nipype.dictionary.model import Dictionary
@@ -19,7 +19,7 @@ from kdl_nipype.errors import warn
 from kdl_nipype.io.profiles import rounded
 from kdl_nipype.io.results import ResultFolder, write_provenance
 from kdl_nipype.io.text import safe_file_names, write_table
-from kdl_nipype.io.tractograms import Chunk, TractogramWriter, open_writer
+from kdl_nipype.io.tractograms import Chunk, Grid, TractogramWriter, open_writer
 from kdl_nipype.labelling.labels import Labeller, Labelling, join_with_warning
 from kdl_nipype.labelling.verdicts import Verdict, verdicts_by_size
 from kdl_nipype.memory import release_freed_memory
@@ -27,7 +27,6 @@ from kdl_nipype.options import Output
 from kdl_nipype.report.page import result_page
 from kdl_nipype.stages.measuring import Profiler, write_measures
 from kdl_nipype.stages.run import Run
-from kdl_nipype.stages.shapes import shape_sums
 from kdl_nipype.stages.source import Source, packed
 from kdl_nipype.threads import alongside
 
@@ -35,6 +34,7 @@ from kdl_nipype.threads import alongside
 def write_bundles(
     folder: Path,
     source: Source,
+    voxels: Grid,
     dictionary: Dictionary,
     labeller: Labeller,
     output: Output,
@@ -42,10 +42,11 @@ def write_bundles(
 ) -> Labelling:
     """Label a surveyed source in one pass, and write what has a row per streamline or bundle.
 
-    `judge` gives the verdicts from the bundles' sizes, once every streamline is labelled.
+    Shapes are measured in `voxels`. `judge` gives the verdicts from the bundles' sizes, once every
+    streamline is labelled.
     """
     grid, stems = source.grid, safe_file_names(dictionary.names)
-    shapes = shape_sums(source, dictionary.n_bundles)
+    shapes = ShapeSums(dictionary.n_bundles, voxels.affine, voxels.shape)
     parts, first = [], 0
     with ExitStack() as stack:
         whole = stack.enter_context(open_writer(folder / "bundles.trx", grid))
@@ -81,6 +82,8 @@ def write_bundles(
     sparse.save_npz(folder / "memberships.npz", labelling.memberships, compressed=False)
     if labelling.overlaps is not None and labelling.overlaps.nnz:
         sparse.save_npz(folder / "overlaps.npz", labelling.overlaps, compressed=False)
+    if labelling.among_all is not None:
+        sparse.save_npz(folder / "among_all.npz", labelling.among_all, compressed=False)
     shares, sizes = labelling.own_shares(), [len(rows) for rows in members]
     verdicts, figures = judge(sizes), shapes.columns()
     table = {
@@ -121,6 +124,8 @@ def finish_result(
         "n_unusable": int(np.sum(~usable)),
         "n_overlaps": 0 if labelling.overlaps is None else int(labelling.overlaps.nnz),
     }
+    if labelling.among_all is not None:
+        counts["n_among_all"] = int(labelling.among_all.nnz)
     parameters = dictionary.parameters | parameters | asdict(output)
     write_provenance(folder, {**run.record(), **counts, "parameters": parameters, **facts})
     result = ResultFolder(folder)

@@ -5,12 +5,12 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from kdl_nipype.atomic import AnyPath, staged_folder
+from kdl_nipype.atomic import AnyPath
 from kdl_nipype.dictionary.archive import read_archive
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.results import ENTRIES, ResultFolder, check_result_target, open_result
+from kdl_nipype.io.results import ResultFolder, check_result_target, open_result, staged_result
 from kdl_nipype.io.transforms import read_transform, write_transform
 from kdl_nipype.labelling.alignment import align, alignment_sample
 from kdl_nipype.labelling.segmenter import Segmenter
@@ -21,6 +21,7 @@ from kdl_nipype.stages.learn import with_names
 from kdl_nipype.stages.measuring import Measuring, Profiler
 from kdl_nipype.stages.outputs import finish_result, write_bundles
 from kdl_nipype.stages.run import about, running
+from kdl_nipype.stages.shapes import grid_facts, shape_grid
 from kdl_nipype.stages.source import Source
 
 
@@ -77,15 +78,22 @@ def segment(
         own = OwnBundles(source, dictionary, chosen) if use_labels else None
         target = own.counterpart if own else dictionary
         alignment = align(
-            lines, target, settings.register, mapping, strict=True, subject=str(in_file)
-        )
+            lines, target, settings.register, mapping, strict=True, subject=str(in_file),
+            within=dictionary if own else None,
+        )  # fmt: skip
+        if alignment.is_part:
+            landmarks = dictionary.landmarks_in_subject(
+                np.arange(len(dictionary.landmarks)), alignment.matrix
+            )
+            source.set_part(float(np.ptp(landmarks, axis=(0, 1)).max()))
+        voxels = shape_grid(source, dictionary.n_bundles)
 
         segmenter = (
             own.labeller(alignment) if own else Segmenter(dictionary, settings, alignment, chosen)
         )
-        with staged_folder(out_dir, ENTRIES, force=force) as folder:
+        with staged_result(out_dir, segmenter.given.names, force=force) as folder:
             labelling = write_bundles(
-                folder, source, segmenter.given, segmenter, output, segmenter.verdicts
+                folder, source, voxels, segmenter.given, segmenter, output, segmenter.verdicts
             )
             if alignment.matrix is not None:
                 np.savetxt(folder / "transform.txt", alignment.matrix)
@@ -102,7 +110,7 @@ def segment(
             del segmenter, alignment, lines  # free their memory before the profiles
             finish_result(
                 folder, run, given, labelling, output, parameters, profiler,
-                alignment=fit, n_not_chosen=n_not_chosen,
+                alignment=fit, n_not_chosen=n_not_chosen, **grid_facts(source, voxels),
             )  # fmt: skip
     with open_result(out_dir) as result:
         return result

@@ -1,6 +1,7 @@
 """The voxels in which shapes are measured, and the shapes that an older result lacks."""
 
 import math
+from typing import Any
 
 import numpy as np
 from nibabel.affines import from_matvec, voxel_sizes
@@ -16,19 +17,39 @@ from kdl_nipype.stages.source import Source
 _MOST_BITS = 2**32
 # Fewer bundles than this count as this many towards that limit. Chosen.
 _MIN_BUNDLES = 16
-# A grid is too coarse if the streamlines span fewer of its voxels than this. Chosen.
+# A grid is too coarse if the brain spans fewer of its voxels than this. Chosen.
 _MIN_SPAN = 32
+# About the length of a human brain, in mm. Chosen: it gives voxels of 1 mm.
+_HUMAN_BRAIN = 170.0
 
 
-def shape_sums(source: Source, n_bundles: int) -> ShapeSums:
-    """Return empty sums on a surveyed source's grid, unless that is too coarse or too large."""
-    grid = source.grid
-    if np.max(source.high - source.low) < _MIN_SPAN * voxel_sizes(grid.affine).min():
-        grid = enclosing_grid(None, source.low, source.high)
+def shape_grid(source: Source, n_bundles: int) -> Grid:
+    """Return a surveyed source's grid, unless that is too coarse or too large for shapes."""
+    grid, size = source.grid, max(np.max(source.high - source.low), source.brain_size)
+    if size < _MIN_SPAN * voxel_sizes(grid.affine).min():
+        grid = enclosing_grid(None, source.low, source.high, brain_size=size)
     while math.prod(grid.shape) * max(n_bundles, _MIN_BUNDLES) > _MOST_BITS:
         doubled = from_matvec(2 * np.eye(3), np.full(3, 0.5))
         grid = Grid(grid.affine @ doubled, tuple(-(-side // 2) for side in grid.shape))
-    return ShapeSums(n_bundles, grid.affine, grid.shape)
+    return grid
+
+
+def assumed_brain_size(source: Source) -> float:
+    """Return the length in mm of the brain that some bundles are from, if nothing else tells it.
+
+    It is a human's, unless the voxels that suit that would be too coarse for the bundles.
+    """
+    is_small = np.max(source.high - source.low) < _MIN_SPAN
+    return 0.0 if is_small or source.file.grid else _HUMAN_BRAIN
+
+
+def grid_facts(source: Source, voxels: Grid) -> dict[str, Any]:
+    """Return what a result records of its input's extent, and of the `voxels` of its shapes."""
+    return {
+        "voxel_size": [float(f"{side:.4g}") for side in voxel_sizes(voxels.affine)],
+        "has_own_grid": source.grid == source.file.grid,
+        "is_part": source.is_part,
+    }
 
 
 def complete_shapes(result: ResultFolder) -> bool:
@@ -44,7 +65,8 @@ def complete_shapes(result: ResultFolder) -> bool:
     source, members, first = Source(result.path / "bundles.trx"), result.labelling.members(), 0
     for _ in source.survey():
         pass
-    shapes = shape_sums(source, len(members))
+    voxels = shape_grid(source, len(members))
+    shapes = ShapeSums(len(members), voxels.affine, voxels.shape)
     for batch in result.batches("Measuring"):
         shapes.add(batch, [rows_in_batch(rows, first, len(batch)) for rows in members])
         first += len(batch)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from nibabel.affines import apply_affine
+from nibabel.affines import apply_affine, voxel_sizes
 
 from kdl_nipype.arrays import Doubles2, Points
 from kdl_nipype.atomic import AnyPath
@@ -28,7 +28,8 @@ class Source:
     """A tractogram that a stage passes over several times.
 
     A source is *surveyed* after one whole pass of `survey`. Only then are its `count`, its `grid`
-    and its bounds `low` and `high`, in mm, sure to be known.
+    and its bounds `low` and `high`, in mm, sure to be known. If it holds only some bundles, those
+    bounds are not the brain's, and `set_part` must say so before `grid` is read.
     """
 
     def __init__(
@@ -40,11 +41,22 @@ class Source:
         coordinates: str | None = None,
     ) -> None:
         self.file = open_tractogram(path, reference=reference, coordinates=coordinates)
-        self.chunk_size = chunk_size
+        self.chunk_size, self.is_part = chunk_size, False
+        # The brain is taken to be at least this long, in mm, when voxels are chosen for it.
+        self.brain_size = self._grid_size if reference else 0.0
         self.count = self.file.count
         self.low, self.high = np.full(3, np.inf, np.float32), np.full(3, -np.inf, np.float32)
         self._in_voxels = np.array([[np.inf] * 3, [-np.inf] * 3])  # the bounds, in voxels
         self._kept: list[Chunk] | None = None
+
+    def set_part(self, brain_size: float) -> None:
+        """Say that the streamlines are only some bundles of a brain that is this many mm long."""
+        self.is_part, self.brain_size = True, max(brain_size, self._grid_size)
+
+    @property
+    def _grid_size(self) -> float:
+        grid = self.file.grid
+        return float(np.max(voxel_sizes(grid.affine) * grid.shape)) if grid else 0.0
 
     @cached_property
     def grid(self) -> Grid:
@@ -68,7 +80,9 @@ class Source:
 
     @cached_property
     def _enclosing(self) -> Grid:
-        return enclosing_grid(self.file.grid, self.low, self.high, self._in_voxels)
+        return enclosing_grid(
+            self.file.grid, self.low, self.high, self._in_voxels, brain_size=self.brain_size
+        )
 
     def chunks(self, title: str) -> Iterator[Chunk]:
         """Yield every streamline in order, under a progress bar with this title."""

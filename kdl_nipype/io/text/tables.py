@@ -16,6 +16,8 @@ DELIMITERS = "\t;,"
 COMMENT = re.compile(r"#(?![A-Z/0]{3,9}[!?]|N/A)[^\n]*")  # a spreadsheet's #REF! is no comment
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^\n"])"?[\t;,]*\r?\n', re.IGNORECASE)
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
+# A signed number, bare signs and a sign before letters, as in "-ve", can call or read nothing.
+_HARMLESS = re.compile(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+/]*|[A-Za-z]+)", re.ASCII)
 
 
 def read_rows(path: AnyPath) -> list[list[str]]:
@@ -96,7 +98,7 @@ def _text_cell(value: str, delimiters: str) -> str:
 
 def escaped(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
-    return "'" + text if _FORMULA.match(text) else text
+    return "'" + text if _FORMULA.match(text) and not _HARMLESS.fullmatch(text) else text
 
 
 def unescaped(cell: str) -> str:

@@ -82,13 +82,19 @@ def matching_grid(
 
 
 def enclosing_grid(
-    grid: Grid | None, low: ArrayLike, high: ArrayLike, in_voxels: np.ndarray | None = None
+    grid: Grid | None,
+    low: ArrayLike,
+    high: ArrayLike,
+    in_voxels: np.ndarray | None = None,
+    *,
+    brain_size: float = 0,
 ) -> Grid:
     """A grid in which the box from `low` to `high` (RAS+ mm) passes DIPY's box check.
 
     That is `grid` itself, else `grid` grown by whole voxels, else a new one. The corners of the
     box may stick out of an oblique grid that holds every point, so where the points' bounds
-    `in_voxels` of `grid` are known, shape (2, 3), only those must fit.
+    `in_voxels` of `grid` are known, shape (2, 3), only those must fit. A new grid's voxels suit a
+    box whose longest side is at least `brain_size`.
     """
     bounds = np.array([low, high], dtype=np.float64)
     if not np.isfinite(bounds).all():  # the bounds of no points at all
@@ -106,7 +112,7 @@ def enclosing_grid(
         if shape.max() <= MAX_SIDE:
             return Grid(grid.affine @ from_matvec(np.eye(3), -before), tuple(shape))
     # The voxel size of a new grid is a power of two, in mm.
-    extent = max(np.ptp(bounds, axis=0).max(), 1e-3 * np.abs(bounds).max(), 1e-3)
+    extent = max(np.ptp(bounds, axis=0).max(), 1e-3 * np.abs(bounds).max(), 1e-3, brain_size)
     size = 2.0 ** np.ceil(np.log2(extent / _NEW_GRID_SIDE))
     first, last = np.floor(bounds[0] / size) - 1, np.ceil(bounds[1] / size) + 1
     return Grid(from_matvec(size * np.eye(3), size * first), tuple(last - first + 1))
