@@ -23,7 +23,9 @@ BATCH_SIZE = 50_000
 class Option:
     """One option. A default of None means "off", or "taken from the data".
 
-    A number must lie from `low` to `high`, and with `above_low` it may not equal `low`.
+    A number must lie from `low` to `high`, and with `above_low` it may not equal `low`. Results
+    that differ in an option are not comparable, and `kdl group` says so, unless it is `incidental`:
+    it shifts no number one way.
     """
 
     kind: type
@@ -33,6 +35,7 @@ class Option:
     low: float = 0
     high: float = math.inf
     above_low: bool = False
+    incidental: bool = False
 
     @property
     def expected(self) -> str:
@@ -160,7 +163,7 @@ class Learning(_Group):
         float, 0.5, "ADMM's step parameter: it changes the speed, not the solution", above_low=True
     )
     admm_max_iter: int = _option(int, 500, "most ADMM steps per round", low=1)
-    seed: int = _option(int, 0, "seed of every random choice", high=2**32 - 1)
+    seed: int = _option(int, 0, "seed of every random choice", high=2**32 - 1, incidental=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -193,7 +196,9 @@ class Segmenting(_Group):
     outlier_threshold: float | None = _option(
         float, None, "mm from the dictionary that make an outlier (default: as calibrated)"
     )
-    chunk_size: int = _option(int, BATCH_SIZE, "most streamlines coded at a time", low=1)
+    chunk_size: int = _option(
+        int, BATCH_SIZE, "most streamlines coded at a time", low=1, incidental=True
+    )
     seed: int = _shared(Learning, "seed")
 
 
@@ -202,9 +207,10 @@ class Output(_Group):
     """What a result folder holds besides the labels."""
 
     split: str | None = _option(
-        str, None, "also write a file per bundle, in this format", choices=("trk", "tck", "trx")
-    )
-    no_report: bool = _option(bool, False, "skip report.html")
+        str, None, "also write a file per bundle, in this format", choices=("trk", "tck", "trx"),
+        incidental=True,
+    )  # fmt: skip
+    no_report: bool = _option(bool, False, "skip report.html", incidental=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -271,6 +277,9 @@ COORDINATES = Option(
     str, None, "the axes of a VTK or VTP file that does not name its own", choices=("ras", "lps")
 )
 FIELDS_HELP = "value that the tractogram stores with each point, such as UKF's FA1"
+FOUND_ONLY = Option(
+    bool, False, "leave a bundle empty in the profiles, means and laterality unless it is found"
+)
 ID_COLUMN_HELP = "column of the participants that names the subjects (default: the one that fits)"
 INVERT_TRANSFORM = Option(bool, False, "the transform runs from the dictionary to the subject")
 NUM_THREADS = Option(int, None, "most threads to use (default: the cores granted)", low=1)

@@ -169,6 +169,19 @@ def is_from_earlier_release(profiles: Profiles) -> bool:
     return bool(not has_positions and np.isfinite(profiles.mean).any())
 
 
+def emptied(profiles: Profiles, marked: np.ndarray) -> Profiles:
+    """Return the profiles as they would be if the `marked` bundles had no streamlines."""
+
+    def blank(values: Any) -> Any:
+        if values is not None:
+            values = values.copy()
+            values[marked] = np.nan if values.dtype.kind == "f" else 0
+        return values
+
+    more = profiles.n_streamlines, profiles.positions, profiles.whole, profiles.n_neighbours
+    return Profiles(*map(blank, (*profiles, *more)))
+
+
 def whole_bundle(profiles: Profiles) -> np.ndarray:
     """Return bundles x 2: the mean and the SD over each whole bundle.
 

@@ -91,8 +91,8 @@ def _check_options(args: Namespace) -> None:
         warn(f"--bundles has no effect {where}")
     if args.weights and not (args.map or args.field):
         warn("--weights has no effect without --map or --field")
-    for name in ("participants", "id_column", "by") if args.level != "group" else ():
-        if getattr(args, name) is not None:
+    for name in ("participants", "id_column", "by", "found_only") if args.level != "group" else ():
+        if getattr(args, name) not in (None, False):
             warn(f"--{name.replace('_', '-')} has no effect at the participant level")
 
 
@@ -174,7 +174,7 @@ class _Study:
         outputs = [outcome.outputs for outcome in results.values()]
         folders = [nodes["segment"]["out_dir"] for nodes in outputs]
         inputs = _defined(participants=self.tables.participants) | self._options(
-            ["id_column", "by"]
+            ["id_column", "by", "found_only"]
         )
         inputs["session_tables"] = [self.tables.sessions.get(scan.path) for scan in scans]
         inputs |= {"subject_ids": subject_ids(scans), "session_ids": session_ids(scans)}

@@ -12,6 +12,7 @@ from kdl_nipype.options import (
     COORDINATES,
     FIELDS_HELP,
     FILES,
+    FOUND_ONLY,
     ID_COLUMN_HELP,
     MAP_KINDS,
     Learning,
@@ -117,6 +118,7 @@ def build_parser() -> Parser:
     )
     group.add_argument("--id-column", metavar="NAME", help=ID_COLUMN_HELP)
     group.add_argument("--by", metavar="COLUMN", help="its column whose groups the report compares")
+    add_option(group, "found_only", FOUND_ONLY)
     learning = parser.add_argument_group("learning")
     add_options(learning, Learning.options() | Pooling.options(), skip=["register"])
 

@@ -108,7 +108,7 @@ def report(args: Namespace) -> str:
 
 
 def group(args: Namespace) -> str:
-    passed = _passed(args, "participants", "id_column", "by")
+    passed = _passed(args, "participants", "id_column", "by", "found_only")
     files = group_stage.group_summary(named_after_folders(args.results), args.out, **passed)
     return "\n".join(
         f"{kind.capitalize().replace('_', ' ')}: {path}" for kind, path in files.items()

@@ -13,6 +13,7 @@ from kdl_nipype.options import (
     COORDINATES,
     FIELDS_HELP,
     FILES,
+    FOUND_ONLY,
     ID_COLUMN_HELP,
     INVERT_TRANSFORM,
     PREPARED_ATLAS,
@@ -165,6 +166,7 @@ def _group(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--by", metavar="COLUMN", help="column of --participants whose groups the report compares"
     )
+    add_option(parser, "found_only", FOUND_ONLY)
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:

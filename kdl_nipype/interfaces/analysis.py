@@ -17,9 +17,10 @@ from kdl_nipype.interfaces.base import (
     StageOutputSpec,
 )
 from kdl_nipype.interfaces.fields import InputPath, optional_paths, shared_file, texts, with_options
+from kdl_nipype.io.measures import regions_record_of
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.visits import named_after_folders
-from kdl_nipype.options import FILES, ID_COLUMN_HELP, Imaging, Profiling, Scoring
+from kdl_nipype.options import FILES, FOUND_ONLY, ID_COLUMN_HELP, Imaging, Profiling, Scoring
 
 
 def _result() -> InputPath:
@@ -128,6 +129,7 @@ class BundleRegionsInputSpec(FileInputSpec):
 
 class BundleRegionsOutputSpec(StageOutputSpec):
     out_file = File(exists=True, desc="the table, with a row per bundle and region (.tsv)")
+    provenance = File(exists=True, desc="the image that it was made from, and the warnings (.json)")
 
 
 class BundleRegions(Stage):
@@ -145,7 +147,8 @@ class BundleRegions(Stage):
         from kdl_nipype.stages.regions import bundle_regions
 
         bundle_regions(given["in_file"], out_file=out, **self._keywords("regions", "names"))
-        return {"out_file": out}
+        record = regions_record_of(out)
+        return {"out_file": out} | ({"provenance": record} if record.exists() else {})
 
 
 class BundleReportInputSpec(FileInputSpec):
@@ -171,6 +174,7 @@ class BundleReport(Stage):
         return {"out_file": out}
 
 
+@with_options({"found_only": FOUND_ONLY})
 class GroupReportInputSpec(FolderInputSpec):
     in_files = InputMultiObject(
         InputPath(folder=True), mandatory=True, desc="the result folder of each scan"
@@ -234,6 +238,6 @@ class GroupReport(Stage):
             regions=each("regions"),
             ids={name: (subjects.get(name, name), sessions.get(name)) for name in named},
             session_tables=each("session_tables"),
-            **self._keywords("participants", "id_column", "by"),
+            **self._keywords("participants", "id_column", "by", "found_only"),
         )
         return {"out_dir": out, "table": made.pop("bundles"), **made}

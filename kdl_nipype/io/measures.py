@@ -13,8 +13,8 @@ from kdl_nipype.analysis.regions import RegionShares
 from kdl_nipype.atomic import AnyPath
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.profiles import numbers, rounded
-from kdl_nipype.io.text import read_table
+from kdl_nipype.io.profiles import companions_of, numbers, rounded
+from kdl_nipype.io.text import read_json, read_table
 
 Columns = dict[str, list[Any]]
 
@@ -83,10 +83,17 @@ def add_means(profiles: Mapping[str, Profiles], path: AnyPath, names: Sequence[s
 
 
 def laterality_columns(
-    dictionary: Dictionary, table: Mapping[str, list[str]], profiles: Mapping[str, Profiles]
+    dictionary: Dictionary,
+    table: Mapping[str, list[str]],
+    profiles: Mapping[str, Profiles],
+    left_out: np.ndarray | bool = False,
 ) -> Columns:
-    """laterality.tsv, from the columns of bundles.tsv: a row for each measure and mirror pair."""
-    pairs, sizes = dictionary.left_and_right(), numbers(table["n_streamlines"])
+    """laterality.tsv, from the columns of bundles.tsv: a row for each measure and mirror pair.
+
+    A bundle that `left_out` marks gives no index, as if it were empty.
+    """
+    pairs = dictionary.left_and_right()
+    sizes = np.where(left_out, 0, numbers(table["n_streamlines"]))
     measures = {title: numbers(table[title]) for title in COMPARED}
     # The means are rounded as in means.tsv, so that one gets the same index from the files.
     means = {name: np.array(rounded(whole_bundle(one)[:, 0])) for name, one in profiles.items()}
@@ -114,6 +121,18 @@ def region_columns(
         rounded(shares.ending),
     )
     return dict(zip(_REGIONS, columns, strict=True))
+
+
+def regions_record_of(table: AnyPath) -> Path:
+    """Return the path of the file that says how a table of regions outside a result was made."""
+    return companions_of(table)["provenance.json"]
+
+
+def read_regions_record(table: AnyPath) -> dict[str, Any]:
+    """Return that record. It is empty for a table that has none, as from an earlier release."""
+    with suppress(InputError, LookupError, TypeError, ValueError):
+        return dict(read_json(regions_record_of(table))["regions"])
+    return {}
 
 
 def read_regions(path: AnyPath, names: Sequence[str]) -> Columns:

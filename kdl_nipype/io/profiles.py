@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +33,9 @@ def append_profiles(
     profiles: Mapping[str, Profiles],
     names: Sequence[str],
     first: Mapping[str, str] | None = None,
-    last: Mapping[str, str] | None = None,
+    last: Mapping[str, Sequence[Any]] | None = None,
 ) -> None:
-    """Add a row for each map, bundle and node, between the cells `first` and `last`."""
+    """Add a row for each map, bundle and node, between `first` and each bundle's `last` cells."""
     before = {title: [cell] * len(names) for title, cell in (first or {}).items()}
     for name, found in profiles.items():
         keys = before | {"label": range(len(names)), "name": names, "map": [name] * len(names)}

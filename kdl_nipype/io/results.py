@@ -246,6 +246,10 @@ class ResultFolder:
             return {name: self.path / name for name in files}
         return files
 
+    def is_own(self, path: AnyPath, entry: str) -> bool:
+        """Whether `path` is that of this entry of the result, which need not exist."""
+        return Path(path).name == entry and Path(path).parent.resolve() == self.path.resolve()
+
     def use_profiles(self, table: AnyPath) -> None:
         """Take a table that may lie elsewhere, with its companions, as the result's profiles."""
         beside = self.files_beside(table)

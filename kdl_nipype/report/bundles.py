@@ -12,6 +12,7 @@ from kdl_nipype.analysis.profiles import whole_bundle
 from kdl_nipype.io.measures import COMPARED
 from kdl_nipype.io.profiles import numbers
 from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.labelling.verdicts import DOUBTFUL
 from kdl_nipype.report.charts import Chart, Curve, counts_chart, profile_chart
 from kdl_nipype.report.svg import MOST_VERTICES
 from kdl_nipype.report.titles import Title
@@ -132,7 +133,9 @@ def _add_charts(
     for (n, (name, profiles)), panel in product(enumerate(result.profiles.items()), present):
         hemispheres = ("left", "right") if len(panel.labels) == 2 else ("",)
         curves = [
-            Curve(label, hemisphere, node_directions[label])
+            Curve(
+                label, hemisphere, node_directions[label], result.verdicts[label].status == DOUBTFUL
+            )
             for label, hemisphere in zip(panel.labels, hemispheres, strict=True)
             if sizes[label]
         ]

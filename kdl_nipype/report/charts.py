@@ -25,7 +25,7 @@ class Mark(NamedTuple):
     y: np.ndarray
     color: str | Sequence[str] = BLUE
     label: str = ""  # for the legend
-    tips: Sequence[str] = ()  # one for each bar
+    tips: Sequence[str] = ()  # one for each bar, or for the whole of any other kind
 
 
 class Chart(NamedTuple):
@@ -46,6 +46,7 @@ class Curve(NamedTuple):
     label: int
     side: str
     direction: str
+    doubtful: bool = False
 
     @property
     def color(self) -> str:
@@ -100,7 +101,8 @@ def profile_chart(name: str, profiles: Profiles, curves: Sequence[Curve]) -> Cha
         mean, sd = (values[curve.label] for values in profiles)
         spread = np.array([mean - sd, mean + sd])
         bands.append(Mark("band", nodes, spread, curve.color, "" if bands else "± 1 SD"))
-        lines.append(Mark("line", nodes, mean, curve.color, curve.side or "weighted mean"))
+        title = (curve.side or "weighted mean") + " (doubtful)" * curve.doubtful
+        lines.append(Mark("line", nodes, mean, curve.color, title))
     return Chart(_shared_axis(curves), name, bands + lines)
 
 

@@ -25,10 +25,11 @@ from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, Verdict
 from kdl_nipype.progress import tracked
 from kdl_nipype.report.charts import BLUE, GREY, RED, Chart, Mark, node_axis
 from kdl_nipype.report.rendering import render
-from kdl_nipype.report.statuses import status_chart
+from kdl_nipype.report.statuses import COLORS, status_chart
 from kdl_nipype.report.titles import titles
 
-_ACCENTS = (RED, "#cc79a7", "#e69f00", "#009e73", "#000000")  # from Okabe and Ito's palette
+_AMBER = COLORS[DOUBTFUL]
+_ACCENTS = ("#cc79a7", "#009e73", "#000000", "#56b4e9", RED)  # from Okabe and Ito's palette
 # Up to this many subjects get a curve each in a chart, and more get one band. Chosen, so that the
 # page does not grow with the group.
 _MOST_CURVES = 12
@@ -83,11 +84,11 @@ class Grouping:
             found.append(sparse.csr_array((np.ones(len(scans)), (owners, scans)), shape))
         return found
 
-    def chart(self, name: str, means: np.ndarray, axis: str) -> Chart:
+    def chart(self, name: str, means: np.ndarray, axis: str, doubtful: Any = False) -> Chart:
         """Chart each group's mean of `means`, scans x nodes, with its 95% confidence interval.
 
         The interval is Student's. The sessions of a subject are averaged first, since they are not
-        independent.
+        independent. The legend counts the subjects that bring in a scan that is `doubtful`.
         """
         nodes, bands, lines = np.arange(means.shape[1]), [], []
         for value, scans, color in zip(self.groups, self._scans, _GROUP_COLORS, strict=False):
@@ -100,10 +101,25 @@ class Grouping:
                     * np.nanstd(people, axis=0, ddof=1)
                     / counts**0.5
                 )
-            label = f"{value} (n = {np.isfinite(people).any(axis=1).sum()})"
+            unsure = np.count_nonzero(scans @ (doubtful & np.isfinite(means).any(axis=1)))
+            marked = f", {unsure} doubtful" if unsure else ""
+            label = f"{value} (n = {np.isfinite(people).any(axis=1).sum()}{marked})"
             bands.append(Mark("band", nodes, np.array([mean - half, mean + half]), color))
             lines.append(Mark("line", nodes, mean, color, label))
         return Chart(axis, name, bands + lines)
+
+
+def doubts_in_words(scans: Sequence[Scan], *, found_only: bool) -> str:
+    """Say how many bundles of all scans are doubtful, and what became of them; "" if none is."""
+    statuses = [verdict.status for scan in scans for verdict in scan.verdicts]
+    if not (count := statuses.count(DOUBTFUL)):
+        return ""
+    problem = (
+        f"Doubtful bundles: {count:,} of the {len(statuses) - statuses.count(ABSENT):,} present."
+    )
+    if found_only:
+        return f"{problem} They are left empty in the profiles, the means and the laterality."
+    return f"{problem} The tables hold their values, and --found-only leaves them out."
 
 
 def group_page(
@@ -113,11 +129,12 @@ def group_page(
     grouping: Grouping | None,
     remarks: Sequence[str],
     matching: str,
+    doubts: str = "",
 ) -> bytes:
     """Return the group report as one HTML file.
 
     `means` has each map's mean profiles, and `matching` says in words how the scans were matched to
-    the participants table.
+    the participants table. `doubts` is from `doubts_in_words`.
     """
     names, verdicts = [scan.name for scan in scans], [scan.verdicts for scan in scans]
     counts = np.array([scan.sizes for scan in scans], int)
@@ -146,7 +163,7 @@ def group_page(
     flagged_rows = [
         row for row in np.argsort(-excess, kind="stable").tolist() if rows[row]["reasons"]
     ]
-    painter = _Painter(names, flagged_rows)
+    painter = _Painter(names, flagged_rows, counts, statuses)
     axes, headings = list(map(node_axis, directions(dictionary))), titles(dictionary)
     bundles = [
         {
@@ -156,12 +173,13 @@ def group_page(
             "shares": np.quantile(shares[:, label], [0.5, 0, 1]).tolist(),
             "doubtful": int(np.sum(statuses[:, label] == DOUBTFUL)),
             "absent": int(np.sum(statuses[:, label] == ABSENT)),
-            "sizes": painter.one_size(shares[:, label]),
+            "sizes": painter.one_size(label, shares[:, label]),
             "profiles": [
-                painter.profile(key, values[label], axes[label]) for key, values in means.items()
+                painter.profile(label, key, values[label], axes[label])
+                for key, values in means.items()
             ],
             "by_group": [
-                grouping.chart(key, values[label], axes[label])
+                grouping.chart(key, values[label], axes[label], statuses[:, label] == DOUBTFUL)
                 for key, values in means.items()
                 if grouping
             ],
@@ -176,6 +194,7 @@ def group_page(
         n_people=n_people,
         unit="scan" if len(scans) > n_people else "subject",
         matching=matching,
+        doubts=doubts,
         subjects=rows,
         grouping=grouping,
         warnings=remarks,
@@ -189,39 +208,67 @@ def group_page(
 
 
 class _Painter:
-    """Makes charts across subjects, in which each of the most deviant keeps one colour."""
+    """Makes charts across subjects, in which each of the most deviant keeps one colour.
 
-    def __init__(self, subjects: list[str], flagged_rows: list[int]) -> None:
+    `counts` and `statuses` are subjects x bundles. What is doubtful has a colour of its own.
+    """
+
+    def __init__(
+        self, subjects: list[str], flagged_rows: list[int], counts: np.ndarray, statuses: np.ndarray
+    ) -> None:
         self.subjects, self.accents = subjects, dict(zip(flagged_rows, _ACCENTS, strict=False))
+        self._counts, self._statuses, self._doubtful = counts, statuses, statuses == DOUBTFUL
 
     def all_sizes(self, shares: np.ndarray) -> Chart:
         labels = np.arange(shares.shape[1])
-        medians = Mark("bars", labels, 100 * np.median(shares, axis=0), "#a6cee8", "median")
-        everyone = Mark("dots", labels.repeat(len(shares)), 100 * shares.T.ravel(), GREY, "subject")
-        marks = [medians, everyone, *self._accented("dots", labels, 100 * shares)]
+        marks = [Mark("bars", labels, 100 * np.median(shares, axis=0), "#a6cee8", "median")]
+        for which, color, title in (
+            (~self._doubtful, GREY, "subject"),
+            (self._doubtful, _AMBER, DOUBTFUL),
+        ):
+            if which.any():
+                dots = np.where(which, 100 * shares, np.nan).T.ravel()
+                marks.append(Mark("dots", labels.repeat(len(shares)), dots, color, title))
+        for row, color in self.accents.items():
+            marks.append(Mark("dots", labels, 100 * shares[row], color, self.subjects[row]))
         return Chart("bundle label", "% of the streamlines", marks)
 
-    def one_size(self, shares: np.ndarray) -> Chart:
-        colors = [self.accents.get(row, GREY) for row in range(len(shares))]
-        tipped = self.subjects if len(shares) <= _MOST_TIPS else []
-        tips = [f"{name}: {share:.2%}" for name, share in zip(tipped, shares, strict=False)]
-        numbers = np.arange(1, len(shares) + 1)
-        bars = Mark("bars", numbers, 100 * shares, colors, tips=tips)
-        return Chart("subject number", "% of the streamlines", [bars])
-
-    def profile(self, name: str, means: np.ndarray, axis: str) -> Chart:
-        nodes = np.arange(means.shape[1])
-        quantiles = known_quantiles(means, [0.5, 0.05, 0.95])
-        if len(means) <= _MOST_CURVES:
-            marks = [Mark("thin", nodes, mean, GREY) for mean in means]
-            marks[0] = marks[0]._replace(label="subject")
-        else:
-            marks = [Mark("band", nodes, quantiles[1:], BLUE, "middle 90%")]
-        median = Mark("line", nodes, quantiles[0], BLUE, "median")
-        return Chart(axis, name, [*marks, median, *self._accented("line", nodes, means)])
-
-    def _accented(self, kind: Any, x: np.ndarray, values: np.ndarray) -> list[Mark]:
-        return [
-            Mark(kind, x, values[row].copy(), color, self.subjects[row])
-            for row, color in self.accents.items()
+    def one_size(self, label: int, shares: np.ndarray) -> Chart:
+        doubtful, rows = self._doubtful[:, label], range(len(shares))
+        colors = [_AMBER if doubtful[row] else self.accents.get(row, GREY) for row in rows]
+        tipped = rows if len(shares) <= _MOST_TIPS else ()
+        tips = [
+            f"{self.subjects[row]}: {shares[row]:.2%} ({self._basis(row, label)})" for row in tipped
         ]
+        numbers = np.arange(1, len(shares) + 1)
+        marks = [Mark("bars", numbers, 100 * shares, colors, tips=tips)]
+        if doubtful.any():  # a doubtful bundle's bar is often too low to see
+            dots = np.where(doubtful, 100 * shares, np.nan)
+            marks.append(Mark("dots", numbers, dots, _AMBER, DOUBTFUL))
+        return Chart("subject number", "% of the streamlines", marks)
+
+    def profile(self, label: int, name: str, means: np.ndarray, axis: str) -> Chart:
+        nodes, present = np.arange(means.shape[1]), np.isfinite(means).any(axis=1)
+        doubtful = self._doubtful[:, label] & present
+        quantiles = known_quantiles(means, [0.5, 0.05, 0.95])
+        marks = []
+        if len(means) > _MOST_CURVES:
+            marks.append(Mark("band", nodes, quantiles[1:], BLUE, "middle 90%"))
+        else:
+            for which, color, title in (
+                (present & ~doubtful, GREY, "subject"),
+                (doubtful, _AMBER, DOUBTFUL),
+            ):
+                for n, row in enumerate(np.flatnonzero(which).tolist()):
+                    tip = f"{self.subjects[row]} ({self._basis(row, label)})"
+                    marks.append(Mark("thin", nodes, means[row], color, "" if n else title, [tip]))
+        marked = f", {doubtful.sum()} doubtful" if doubtful.any() else ""
+        marks.append(Mark("line", nodes, quantiles[0], BLUE, f"median of {present.sum()}{marked}"))
+        for row, color in self.accents.items():
+            title = self.subjects[row] + f" ({DOUBTFUL})" * bool(doubtful[row])
+            marks.append(Mark("line", nodes, means[row].copy(), color, title))
+        return Chart(axis, name, marks)
+
+    def _basis(self, row: int, label: int) -> str:
+        count, status = int(self._counts[row, label]), str(self._statuses[row, label])
+        return f"{count:,} streamline{'s' * (count != 1)}" + f", {status}" * bool(status)

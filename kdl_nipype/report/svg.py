@@ -38,7 +38,8 @@ def layout(chart: Chart, width: int) -> dict[str, Any] | None:
             thickness = round(bar_width(mark.x) * (right - _LEFT) / np.ptp(x_span), 2)
             paths += _bars(mark, x, y, bottom, thickness)
         else:
-            paths.append({"kind": mark.kind, "color": mark.color, "d": _path(mark.kind, x, y)})
+            tip, outline = "".join(mark.tips), _path(mark.kind, x, y)
+            paths.append({"kind": mark.kind, "color": mark.color, "tip": tip, "d": outline})
     whole = all(mark.y.dtype.kind in "iu" for mark in chart.marks)
     return {
         "frame": (_LEFT, _TOP, right, bottom),

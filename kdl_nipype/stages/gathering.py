@@ -1,7 +1,7 @@
 """Reading the results of a study one at a time, and joining their tables."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kdl_nipype.analysis.profiles import Profiles, is_from_earlier_release
+from kdl_nipype.analysis.profiles import Profiles, emptied, is_from_earlier_release
 from kdl_nipype.analysis.shapes import FORMS
 from kdl_nipype.atomic import AnyPath
 from kdl_nipype.dictionary.model import Dictionary
@@ -21,13 +21,15 @@ from kdl_nipype.io.measures import (
     laterality_columns,
     mean_columns,
     read_regions,
+    read_regions_record,
 )
 from kdl_nipype.io.profiles import append_profiles, rounded
 from kdl_nipype.io.results import ResultFolder, open_result
 from kdl_nipype.io.spool import Spool
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.visits import Visit
-from kdl_nipype.labelling.verdicts import Verdict
+from kdl_nipype.labelling.verdicts import DOUBTFUL, Verdict
+from kdl_nipype.stages.comparability import Setting, settings_of, warn_of_differences
 from kdl_nipype.stages.shapes import complete_shapes
 
 
@@ -38,27 +40,30 @@ class Gathered(NamedTuple):
     table: bytes  # the columns of bundles.tsv, pickled: as lists they take far more memory
     sizes: np.ndarray
     verdicts: list[Verdict]
-    rule: str
+    settings: dict[Setting, Any]
 
 
 class Gathering(ExitStack):
     """Appends each scan's rows to the group's tables, which lie at `paths`.
 
     Of the profiles it keeps only each map's means, in `means`. Those are temporary files, and last
-    until the `with` block ends.
+    until the `with` block ends. With `found_only`, a doubtful bundle is left empty.
     """
 
     dictionary: Dictionary
 
-    def __init__(self, paths: Mapping[str, Path], visits: Mapping[str, Visit]) -> None:
+    def __init__(
+        self, paths: Mapping[str, Path], visits: Mapping[str, Visit], *, found_only: bool
+    ) -> None:
         super().__init__()
-        self.paths, self._visits = paths, visits
+        self.paths, self._visits, self._found_only = paths, visits, bool(found_only)
         self._has_sessions = any(visit.session for visit in visits.values())
         self.results: dict[str, Gathered] = {}
         self.means: dict[str, Spool] = {}
         self._titles: dict[str, None] = {}  # the columns of every bundles.tsv so far, in order
         self._maps: dict[str, set[str]] = {}  # the names of each scan's maps
         self._with_regions: set[str] = set()
+        self._region_names: dict[int, dict[str, str]] = {}  # the first scan with each name
         self._pooled: list[str] = []  # the scans with profiles that an earlier release wrote
 
     def add(
@@ -73,24 +78,55 @@ class Gathering(ExitStack):
             found = result.profiles
             complete_shapes(result)
             table, sizes = result.table, np.array(result.table["n_streamlines"], int)
+            image = self._add_regions(scan, result, regions)
             gathered = Gathered(
-                result.provenance, pickle.dumps(table), sizes, result.verdicts, result.rule
-            )
-            own = result.path / "regions.tsv"
-            if regions or (own.exists() and not is_users_own(own)):
-                self._append("regions", scan, read_regions(regions or own, names))
-                self._with_regions.add(scan)
+                result.provenance, pickle.dumps(table), sizes, result.verdicts,
+                settings_of(result, f"{scan} {self._visits[scan]}", image),
+            )  # fmt: skip
+        if any(map(is_from_earlier_release, found.values())):
+            self._pooled.append(scan)
+        basis = _basis(result)
+        left_out = self._found_only & (np.array(basis["status"]) == DOUBTFUL)
+        found = {name: emptied(one, left_out) for name, one in found.items()}
         self._keep_means(found, profiles or result.path / "profiles.tsv")
         self.results[scan], self._maps[scan] = gathered, set(found)
         self._titles |= dict.fromkeys(table)
-        self._append("laterality", scan, laterality_columns(self.dictionary, table, found))
-        if any(map(is_from_earlier_release, found.values())):
-            self._pooled.append(scan)
+
+        indices = laterality_columns(self.dictionary, table, found, left_out)
+        sides = {
+            f"{side}_{title}": cells
+            for side in ("left", "right")
+            for title, cells in self._of_rows(basis, indices[side]).items()
+        }
+        self._append("laterality", scan, indices, sides)
         if found:
-            append_profiles(
-                self.paths["profiles"], found, names, {"subject": scan}, self._ids(scan)
-            )
-            self._append("means", scan, mean_columns(found, names))
+            last = self._ids(scan, len(names)) | {"status": basis["status"]}
+            append_profiles(self.paths["profiles"], found, names, {"subject": scan}, last)
+            means = mean_columns(found, names)
+            others = {"n_neighbours": means.pop("n_neighbours")}
+            self._append("means", scan, means, self._of_rows(basis, means["name"]) | others)
+
+    def _add_regions(self, scan: str, result: ResultFolder, table: AnyPath | None) -> str | None:
+        """Add the scan's regions if it has any, and return their image's path if that is known."""
+        own = result.path / "regions.tsv"
+        if not table and (not own.exists() or is_users_own(own)):
+            return None
+        columns = read_regions(table := table or own, self.dictionary.names)
+        self._append("regions", scan, columns, self._of_rows(_basis(result), columns["name"]))
+        self._with_regions.add(scan)
+        for region, name in dict(
+            zip(columns["region"], columns["region_name"], strict=True)
+        ).items():
+            if name:
+                self._region_names.setdefault(region, {}).setdefault(name, scan)
+        if result.is_own(table, own.name):
+            return result.provenance.get("regions", {}).get("regions")
+        return read_regions_record(table).get("regions")
+
+    def _of_rows(self, basis: Columns, names: Sequence[str]) -> Columns:
+        """Spread columns that have a cell for each bundle over rows with these bundles' names."""
+        labels = {name: label for label, name in enumerate(self.dictionary.names)}
+        return {title: [cells[labels[name]] for name in names] for title, cells in basis.items()}
 
     def finish(self) -> None:
         """Write the table of bundles, and warn of what only some of the scans have."""
@@ -119,16 +155,32 @@ class Gathering(ExitStack):
         without = [scan for scan in self.results if scan not in self._with_regions]
         if self._with_regions and without:
             warn(f"{some_of(without)}: without a table of regions; run kdl regions on every result")
+        self._warn_of_what_differs()
 
-    def _ids(self, scan: str) -> dict[str, str]:
-        """Return the subjectID and sessionID that end a scan's rows, if there are sessions."""
+    def _warn_of_what_differs(self) -> None:
+        warn_of_differences({scan: result.settings for scan, result in self.results.items()})
+        for region, scans in self._region_names.items():
+            if len(scans) > 1:
+                names = some_of(f"{name!r} in {scan}" for name, scan in scans.items())
+                warn(f"region {region} is {names}; use one parcellation, with one table of --names")
+                break
+        unjudged = [s for s, one in self.results.items() if not all(v.status for v in one.verdicts)]
+        if self._found_only and unjudged:
+            warn(
+                f"{some_of(unjudged)}: an earlier release gave the bundles no status, so "
+                "--found-only leaves none of them out; segment again"
+            )
+
+    def _ids(self, scan: str, length: int) -> Columns:
+        """Return the subjectID and sessionID of a scan's rows, if there are sessions."""
         subject, session = self._visits[scan]
-        return {"subjectID": subject, "sessionID": session} if self._has_sessions else {}
+        ids = {"subjectID": [subject] * length, "sessionID": [session] * length}
+        return ids if self._has_sessions else {}
 
-    def _append(self, table: str, scan: str, columns: Columns) -> None:
+    def _append(self, table: str, scan: str, columns: Columns, last: Columns | None = None) -> None:
         length = len(next(iter(columns.values())))
-        ids = {title: [cell] * length for title, cell in self._ids(scan).items()}
-        write_table(self.paths[table], {"subject": [scan] * length, **columns, **ids}, append=True)
+        columns = {"subject": [scan] * length} | columns | self._ids(scan, length) | (last or {})
+        write_table(self.paths[table], columns, append=True)
 
     def _keep_means(self, profiles: Mapping[str, Profiles], table: AnyPath) -> None:
         for name, (mean, _) in profiles.items():
@@ -161,6 +213,12 @@ class Gathering(ExitStack):
                 f"{result.path}: its bundles are not those of {self._first.path}; "
                 "segment every subject with one dictionary, and the same --bundles"
             )
+
+
+def _basis(result: ResultFolder) -> Columns:
+    """Return what the numbers of each bundle rest on."""
+    statuses = [verdict.status for verdict in result.verdicts]
+    return {"n_streamlines": result.table["n_streamlines"], "status": statuses}
 
 
 def _identity(dictionary: Dictionary) -> tuple[Any, ...]:

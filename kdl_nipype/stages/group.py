@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from kdl_nipype.atomic import AnyPath, check_target, staged_folder
 from kdl_nipype.errors import InputError, some_of, warn
@@ -12,8 +11,8 @@ from kdl_nipype.io.participants import read_study
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.visits import Visit
 from kdl_nipype.progress import tracked
-from kdl_nipype.report.group import Grouping, Scan, group_page
-from kdl_nipype.stages.gathering import Gathered, Gathering
+from kdl_nipype.report.group import Grouping, Scan, doubts_in_words, group_page
+from kdl_nipype.stages.gathering import Gathering
 from kdl_nipype.stages.run import running
 
 __all__ = ["group_summary"]
@@ -46,6 +45,7 @@ def group_summary(
     id_column: str | None = None,
     session_tables: Mapping[str, AnyPath] | None = None,
     by: str | None = None,
+    found_only: bool = False,
     force: bool = False,
     num_threads: int | None = None,
 ) -> dict[str, Path]:
@@ -72,6 +72,9 @@ def group_summary(
         A scan's ``sessions.tsv``, as in BIDS, whose columns are added to that table.
     by : str, optional
         A column of that table. The report compares the groups of subjects that it defines.
+    found_only : bool, optional
+        Whether to leave a scan's doubtful bundles empty in the profiles, the means and the
+        laterality.
     force : bool, optional
         Whether to replace files that exist already.
     num_threads : int, optional
@@ -89,6 +92,11 @@ def group_summary(
     InputError
         If the results come from different dictionaries, if two scans have the same subject and
         session, or if an output exists and ``force`` is not set.
+
+    Warns
+    -----
+    KdlWarning
+        If the results differ in a setting that their numbers depend on.
     """
     if not results:
         raise InputError(f"{out_dir}: there is no result to summarise; give at least one")
@@ -116,7 +124,9 @@ def group_summary(
     with (
         running("group", num_threads) as run,
         staged_folder(out_dir, files.values(), force=force) as folder,
-        Gathering({key: folder / name for key, name in FILES.items()}, visits) as gathering,
+        Gathering(
+            {key: folder / name for key, name in FILES.items()}, visits, found_only=found_only
+        ) as gathering,
     ):
         grouping, matching = None, ""
         if people := read_study(list(visits.values()), participants, id_column, sessions):
@@ -136,21 +146,20 @@ def group_summary(
         write_afq(gathering.paths, list(visits.values()), people, dictionary, means)
         if grouping and not means:
             warn(f"there are no profiles to draw by {by}; run kdl profile on each result first")
-        _compare_weightings({name: result.provenance for name, result in gathered.items()})
-        _compare_rules(gathered)
         scans = [
             Scan(name, visits[name].subject, one.provenance, one.sizes, one.verdicts)
             for name, one in gathered.items()
         ]
-        page = group_page(scans, dictionary, means, grouping, list(run.warnings), matching)
+        doubts = doubts_in_words(scans, found_only=found_only)
+        page = group_page(scans, dictionary, means, grouping, list(run.warnings), matching, doubts)
         (folder / FILES["report"]).write_bytes(page)
         if with_warnings := [scan.name for scan in scans if scan.map_warnings]:
             warn(
                 f"the maps of {some_of(with_warnings)} were profiled with warnings; see the report"
             )
         written = [key for key, name in files.items() if (folder / name).exists()]
-    if matching:
-        _log.info("%s", matching)
+    for remark in filter(None, (matching, doubts)):
+        _log.info("%s", remark)
     return {key: Path(out_dir, files[key]) for key in written}
 
 
@@ -169,26 +178,3 @@ def _distinct_visits(
                 f"{other} and {name} have the same subjectID and sessionID; give each its own"
             )
     return {name: visit for visit, name in owners.items()}
-
-
-def _compare_rules(results: Mapping[str, Gathered]) -> None:
-    subjects: dict[str, list[str]] = {}
-    for subject, result in results.items():
-        subjects.setdefault(result.rule, []).append(subject)
-    if len(subjects) > 1:
-        ways = "; ".join(f"{some_of(own)} by {rule}" for rule, own in subjects.items())
-        warn(
-            f"the results were labelled by different rules ({ways}), so their bundles are not "
-            "comparable; segment all of them with one release and the same options"
-        )
-
-
-def _compare_weightings(provenances: Mapping[str, dict[str, Any]]) -> None:
-    firsts: dict[str, tuple[str, Any]] = {}
-    for subject, facts in provenances.items():
-        for name, record in facts.get("profiles", {}).items():
-            way = record.get("weighting"), "weights" in record
-            other, usual = firsts.setdefault(name, (subject, way))
-            if way != usual:
-                warn(f"{subject} and {other} weigh {name} differently; profile all alike")
-                return

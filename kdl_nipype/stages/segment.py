@@ -21,7 +21,7 @@ from kdl_nipype.stages.learn import with_names
 from kdl_nipype.stages.measuring import Measuring, Profiler
 from kdl_nipype.stages.outputs import finish_result, write_bundles
 from kdl_nipype.stages.run import about, running
-from kdl_nipype.stages.shapes import grid_facts, shape_grid
+from kdl_nipype.stages.shapes import brain_size, grid_facts, shape_grid
 from kdl_nipype.stages.source import Source
 
 
@@ -82,10 +82,7 @@ def segment(
             within=dictionary if own else None,
         )  # fmt: skip
         if alignment.is_part:
-            landmarks = dictionary.landmarks_in_subject(
-                np.arange(len(dictionary.landmarks)), alignment.matrix
-            )
-            source.set_part(float(np.ptp(landmarks, axis=(0, 1)).max()))
+            source.set_part(brain_size(dictionary, alignment.matrix))
         voxels = shape_grid(source, dictionary.n_bundles)
 
         segmenter = (

@@ -7,6 +7,7 @@ import numpy as np
 from nibabel.affines import from_matvec, voxel_sizes
 
 from kdl_nipype.analysis.shapes import FORMS, ShapeSums
+from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.io.profiles import rounded
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.tractograms import Grid, enclosing_grid
@@ -28,10 +29,21 @@ def shape_grid(source: Source, n_bundles: int) -> Grid:
     grid, size = source.grid, max(np.max(source.high - source.low), source.brain_size)
     if size < _MIN_SPAN * voxel_sizes(grid.affine).min():
         grid = enclosing_grid(None, source.low, source.high, brain_size=size)
-    while math.prod(grid.shape) * max(n_bundles, _MIN_BUNDLES) > _MOST_BITS:
+    while _is_too_large(grid, n_bundles):
         doubled = from_matvec(2 * np.eye(3), np.full(3, 0.5))
         grid = Grid(grid.affine @ doubled, tuple(-(-side // 2) for side in grid.shape))
     return grid
+
+
+def _is_too_large(grid: Grid, n_bundles: int) -> bool:
+    return math.prod(grid.shape) * max(n_bundles, _MIN_BUNDLES) > _MOST_BITS
+
+
+def brain_size(dictionary: Dictionary, transform: np.ndarray | None) -> float:
+    """Return the length in mm of a dictionary's brain, in the subject that `transform` moves."""
+    rows = np.arange(len(dictionary.landmarks))
+    points = dictionary.landmarks_in_subject(rows, transform).reshape(-1, 3)
+    return float(max(map(np.ptp, points.T)))
 
 
 def assumed_brain_size(source: Source) -> float:
@@ -50,6 +62,23 @@ def grid_facts(source: Source, voxels: Grid) -> dict[str, Any]:
         "has_own_grid": source.grid == source.file.grid,
         "is_part": source.is_part,
     }
+
+
+def recorded_voxel_size(result: ResultFolder) -> list[float] | None:
+    """Return the voxel size of a result's shapes, or None if that cannot be told.
+
+    Earlier releases did not record it. It was that of bundles.trx, unless they chose another grid
+    for a small input, as given bundles may be, or for a very large one.
+    """
+    facts = result.provenance
+    if "voxel_size" in facts:
+        return list(facts["voxel_size"])
+    if facts["parameters"].get("use_labels") or not (result.path / "bundles.trx").exists():
+        return None
+    if not (grid := result.tractogram.grid) or _is_too_large(grid, facts["n_bundles"]):
+        return None
+    sides, size = voxel_sizes(grid.affine), brain_size(result.dictionary, result.transform)
+    return sides.tolist() if size >= _MIN_SPAN * sides.min() else None
 
 
 def complete_shapes(result: ResultFolder) -> bool:

@@ -33,24 +33,21 @@ def append_nodes(
     keys: Mapping[str, Sequence[Any]],
     node_title: str,
     values: Mapping[str, np.ndarray],
-    last: Mapping[str, str] | None = None,
+    last: Mapping[str, Sequence[Any]] | None = None,
 ) -> None:
-    """Add rows of the `keys`, the node, the `values` to 7 digits, and the same `last` cells.
+    """Add rows of the `keys`, the node, the `values` to 7 digits, and the `last` cells.
 
-    Each of the values has a row for each row of the keys, and a column for each node.
+    Those have a cell for each row of the keys. Each of the values has a row for each too, and
+    a column for each node.
     """
     last, mark = last or {}, delimiter_of(path)
     write_table(path, {title: [] for title in (*keys, node_title, *values, *last)}, append=True)
-    ending = b"".join(
-        mark.encode() + row for row in encoded_rows([last.values()] if last else [], mark)
-    )
-    pieces = [*encoded_rows(zip(*keys.values(), strict=True), mark), ending + b"\n"]
+    starts, ends = (encoded_rows(zip(*one.values(), strict=True), mark) for one in (keys, last))
+    pieces = starts + ([mark.encode() + end + b"\n" for end in ends] or [b"\n"] * len(starts))
     bounds = np.cumsum([0, *map(len, pieces)])
     numbers = np.ascontiguousarray(np.stack(list(values.values()), axis=2), float)
     whole = np.array([column.dtype.kind in "iu" for column in values.values()])
-    bytes_per_node = bounds[-2] + len(numbers) * (
-        len(pieces[-1]) + (1 + len(values)) * (1 + WIDEST)
-    )
+    bytes_per_node = bounds[-1] + len(numbers) * (1 + len(values)) * (1 + WIDEST)
     text = np.empty(bytes_per_node * numbers.shape[1], np.uint8)
     size = _join(_bytes(b"".join(pieces)), bounds, numbers, whole, ord(mark), text)
     with Path(path).open("ab") as file:
@@ -95,7 +92,7 @@ def _copy(source: np.ndarray, start: int, stop: int, text: np.ndarray, at: int) 
 def _join(
     pieces: Bytes1, bounds: Longs1, numbers: Doubles3, whole: Flags1, mark: int, text: Bytes1
 ) -> int:
-    """Write the rows into `text`, and return its length. The last of `pieces` ends every row."""
+    """Write the rows into `text`, and return its length. `pieces` start the rows, then end them."""
     at = 0
     for row in range(len(numbers)):
         for node in range(numbers.shape[1]):
@@ -108,7 +105,7 @@ def _join(
                     at = put_whole(int(value), 1, text, at + 1)
                 else:
                     at = put_rounded(value, text, at + 1)
-            at = _copy(pieces, bounds[-2], bounds[-1], text, at)
+            at = _copy(pieces, bounds[len(numbers) + row], bounds[len(numbers) + row + 1], text, at)
     return at
 
 
