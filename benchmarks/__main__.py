@@ -20,6 +20,7 @@ SUITES = (
     "ablation",
     "segmentation",
     "profiles",
+    "thinning",
     "measures",
     "maps",
     "scale",

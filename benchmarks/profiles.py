@@ -12,7 +12,9 @@ from nibabel.streamlines import ArraySequence
 
 from benchmarks.datasets import DATA
 from benchmarks.measuring import table
-from benchmarks.reference import raw, tractseg
+from benchmarks.protocols import streamlines
+from benchmarks.reference import tractseg
+from benchmarks.subjects import atlas as named_atlas
 from kdl_nipype import BundleDictionary
 from kdl_nipype.analysis.profiles import bundle_profiles
 from kdl_nipype.distances.matrices import medoid
@@ -20,7 +22,7 @@ from kdl_nipype.geometry.resampling import pack, resample
 
 SCANS = ("scan", "rescan")
 _FEWEST = 20  # streamlines of a bundle, in both scans
-_WEIGHTINGS = ("area", "membership", "equal", "core")
+WEIGHTINGS = ("area", "membership", "equal", "core")
 _PRUNINGS = (6, 8, 10, 12)
 
 Found = dict[str, np.ndarray]  # the profile of each bundle that has enough streamlines
@@ -31,6 +33,14 @@ def run() -> None:
     header = ["", "bundles", "mean absolute difference", "correlation", "empty nodes"]
     header += ["bundles shared with the default", "difference on those", "the default's"]
     table("FA profiles of a scan and a rescan", header, _rows())
+    pairs = SCANS, ("canon", "canon_rescan")
+    table("The same with HCP1065", ["", "bundles", *WEIGHTINGS], map(_with_hcp1065, pairs))
+
+
+def _with_hcp1065(scans: Sequence[str]) -> list[object]:
+    first, second = (ours(named_atlas("hcp1065"), scan) for scan in scans)
+    gaps = [list(differences(first[way], second[way]).values()) for way in WEIGHTINGS]
+    return [scans[0], len(gaps[0]), *(f"{np.mean(own):.4f}" for own in gaps)]
 
 
 def _rows() -> Iterator[list[object]]:
@@ -61,11 +71,11 @@ def differences(first: Found, second: Found) -> dict[str, float]:
 
 
 def ours(
-    dictionary: BundleDictionary, scan: str, weightings: Sequence = _WEIGHTINGS
+    dictionary: BundleDictionary, scan: str, weightings: Sequence = WEIGHTINGS
 ) -> dict[str, Found]:
     """The profiles of one scan, by each weighting."""
-    streamlines, image = _load(scan)
-    bundles, found = dictionary.segment(streamlines, register=True), {}
+    lines, image = _load(scan)
+    bundles, found = dictionary.segment(lines, register=True), {}
     for weighting in weightings:
         means = bundle_profiles(bundles, image.get_fdata(), image.affine, weighting=weighting).mean
         each = zip(bundles.names, bundles.clusters_sizes(), means, strict=True)
@@ -75,9 +85,9 @@ def ours(
 
 def _peers(atlas: dict[str, ArraySequence], scan: str) -> dict[str, Found]:
     """DIPY's own way: whole-brain SLR, RecoBundles, and `afq_profile` in the scan's space."""
-    streamlines, image = _load(scan)
+    lines, image = _load(scan)
     whole = ArraySequence(line for model in atlas.values() for line in model)
-    moved, matrix, *_ = whole_brain_slr(whole, streamlines, rng=np.random.default_rng(0))
+    moved, matrix, *_ = whole_brain_slr(whole, lines, rng=np.random.default_rng(0))
     finder = RecoBundles(moved, greater_than=0, rng=np.random.default_rng(0))
     found: dict[str, Found] = {}
     for pruning in _PRUNINGS:
@@ -85,9 +95,9 @@ def _peers(atlas: dict[str, ArraySequence], scan: str) -> dict[str, Found]:
         for name, model in atlas.items():
             rows = finder.recognize(model, 2.0, reduction_thr=15, pruning_thr=pruning, slr=False)[1]
             if len(rows) >= _FEWEST:
-                lines = resample(pack(model), 12)[0]
-                standard = nib.affines.apply_affine(np.linalg.inv(matrix), lines[medoid(lines)])
-                bundle = streamlines[np.array(rows)].copy()
+                few = resample(pack(model), 12)[0]
+                standard = nib.affines.apply_affine(np.linalg.inv(matrix), few[medoid(few)])
+                bundle = lines[np.array(rows)].copy()
                 profiles[name] = afq_profile(
                     image.get_fdata(), bundle, image.affine, orient_by=standard.astype(np.float32)
                 )
@@ -95,4 +105,9 @@ def _peers(atlas: dict[str, ArraySequence], scan: str) -> dict[str, Found]:
 
 
 def _load(scan: str) -> tuple[ArraySequence, nib.Nifti1Image]:
-    return raw(scan), nib.load(DATA / "raw" / f"{scan}_fa.nii.gz")
+    return streamlines(scan), fa_image(scan)
+
+
+def fa_image(scan: str) -> nib.Nifti1Image:
+    folder = "raw" if scan in SCANS else "people"
+    return nib.load(DATA / folder / f"{scan.removesuffix('_ifod2')}_fa.nii.gz")

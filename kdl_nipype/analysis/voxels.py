@@ -13,6 +13,8 @@ _MOST_CELLS = 1 << 18
 # A point that is NaN, or this many voxels from the grid's origin, is skipped with the segments on
 # either side of it. Chosen, to bound the steps that one segment can take.
 _MAX_COORDINATE = 1e6
+# A step that only touches a voxel counts as if this share of it lay inside. Chosen.
+_LEAST_CROSSING = 1e-6
 
 
 class Tracer:
@@ -198,10 +200,11 @@ def _deposit_positions(
         for i in range(rows[row, 0], rows[row, 1] - 1):
             step, count = _step(points, i), _trace(points, i, i + 2, to_cells, shape, cells)
             for n in range(count):
-                fraction = _nearest_fraction(points, i, to_cells, shape, cells[n])
-                position = (travelled + fraction * step - start) / span
-                sums[0, cells[n]] += step / count
-                sums[1, cells[n]] += step / count * min(max(position, 0.0), 1.0)
+                enters, leaves = _crossing(points, i, to_cells, shape, cells[n])
+                position = (travelled + (enters + leaves) / 2 * step - start) / span
+                inside = max(leaves - enters, _LEAST_CROSSING) * step
+                sums[0, cells[n]] += inside
+                sums[1, cells[n]] += inside * min(max(position, 0.0), 1.0)
             travelled += step
             entered |= count > 0
         n_entered += entered
@@ -209,20 +212,19 @@ def _deposit_positions(
 
 
 @inlined
-def _nearest_fraction(
-    points: np.ndarray, i: int, m: np.ndarray, shape: np.ndarray, cell: int
-) -> float:
-    """Return the share of the way from point i to the next that is nearest to a voxel's centre."""
-    along = square = 0.0
+def _crossing(points: np.ndarray, i: int, m: np.ndarray, shape: np.ndarray, cell: int) -> tuple:
+    """Return the shares of the step after point i at which it enters and leaves a voxel."""
+    enters, leaves = 0.0, 1.0
     for axis in range(2, -1, -1):
-        here, way = m[axis, 3], 0.0
+        here, way = m[axis, 3] - cell % shape[axis], 0.0
         for k in range(3):
             here += m[axis, k] * points[i, k]
             way += m[axis, k] * (points[i + 1, k] - points[i, k])
-        along += (cell % shape[axis] + 0.5 - here) * way
-        square += way * way
+        if way != 0:
+            low, high = -here / way, (1 - here) / way
+            enters, leaves = max(enters, min(low, high)), min(leaves, max(low, high))
         cell //= shape[axis]
-    return min(max(along / square, 0.0), 1.0) if square > 0 else 0.0
+    return enters, leaves
 
 
 @jit

@@ -152,6 +152,13 @@ def _described(result: ResultFolder) -> str:
         lines.append(f"{outliers:,} are outliers; --keep-outliers labels them too.")
     if facts["command"] == "segment" or not all(counts):
         lines += _verdicts(result)
+    if (
+        facts["parameters"].get("use_labels")
+        and facts.get("alignment", {}).get("kind") == "register"
+    ):
+        lines.append(
+            "The nodes depend on all the bundles that were registered, unless you give --transform."
+        )
     if credit := facts["parameters"].get("credit"):
         lines.append(f"Please credit: {credit}")
     lines.append(f"Result: {result.path}")

@@ -64,6 +64,7 @@ class Gathering(ExitStack):
         self._maps: dict[str, set[str]] = {}  # the names of each scan's maps
         self._with_regions: set[str] = set()
         self._region_names: dict[int, dict[str, str]] = {}  # the first scan with each name
+        self._unrecorded: list[str] = []  # the scans whose profiles have lost their record
         self._pooled: list[str] = []  # the scans with profiles that an earlier release wrote
 
     def add(
@@ -76,6 +77,11 @@ class Gathering(ExitStack):
             if profiles:
                 result.use_profiles(profiles)
             found = result.profiles
+            recorded = result.provenance.get("profiles", {})
+            if any(
+                name not in recorded and not is_from_earlier_release(found[name]) for name in found
+            ):
+                self._unrecorded.append(scan)
             complete_shapes(result)
             table, sizes = result.table, np.array(result.table["n_streamlines"], int)
             image = self._add_regions(scan, result, regions)
@@ -159,6 +165,12 @@ class Gathering(ExitStack):
 
     def _warn_of_what_differs(self) -> None:
         warn_of_differences({scan: result.settings for scan, result in self.results.items()})
+        if self._unrecorded:
+            warn(
+                f"{some_of(self._unrecorded)}: the files that kdl profile wrote beside the profiles "
+                "are missing, so their settings cannot be checked; keep them with the table (in "
+                "Nipype, set remove_unnecessary_outputs to false)"
+            )
         for region, scans in self._region_names.items():
             if len(scans) > 1:
                 names = some_of(f"{name!r} in {scan}" for name, scan in scans.items())

@@ -15,7 +15,10 @@ MEM_GB = 3.0
 def stage_node(stage: Stage, name: str, num_threads: int, mem_gb: float | None) -> Node:
     """A node that is held to the threads that it books."""
     threads = NUM_THREADS.check("num_threads", num_threads) or 1
-    return Node(stage, name=name, n_procs=threads, mem_gb=mem_gb or _estimate(stage))
+    node = Node(stage, name=name, n_procs=threads, mem_gb=mem_gb or _estimate(stage))
+    # Nipype would delete the files beside a table, such as its record, if only the table is linked.
+    node.config = {"execution": {"remove_unnecessary_outputs": False}}
+    return node
 
 
 def _estimate(stage: Stage) -> float:

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.profiles import SCANS, differences, ours
 from benchmarks.reference import tractseg
+from benchmarks.thinning import shifts
 from kdl_nipype import BundleDictionary
 from kdl_nipype.analysis.profiles import bundle_profiles
 from tests.cables import HEIGHT, height_image
@@ -24,16 +25,35 @@ def lopsided():
     return dictionary.segment(sheet([*even, *even[40:].repeat(4)]), keep_outliers=True)
 
 
-def test_a_crowded_part_of_a_bundle_counts_by_its_area(lopsided):
+def test_a_crowded_part_of_a_bundle_counts_nearly_by_its_area(lopsided):
     assert bundle_profiles(lopsided, *X, weighting="equal").mean == pytest.approx(3.376, abs=0.01)
     mean, sd = bundle_profiles(lopsided, *X)
-    assert mean == pytest.approx(0, abs=0.4) and sd == pytest.approx(20 / 12**0.5, abs=0.5)
+    # The halves have 3/13 and 15/13 of the typical density, to which a tenth is added.
+    left, right = 1 / (3 / 13 + 0.1), 5 / (15 / 13 + 0.1)
+    assert mean == pytest.approx(5.06 * (right - left) / (right + left), abs=0.2)
+    assert sd == pytest.approx(20 / 12**0.5, abs=0.5)
 
 
-def test_neither_more_streamlines_nor_more_nodes_change_a_value(lopsided):
-    more = lopsided.dictionary.segment(lopsided.refdata * 3, keep_outliers=True)
+def test_more_nodes_change_no_value(lopsided):
     expected = bundle_profiles(lopsided, *X, n_nodes=3).mean
-    assert bundle_profiles(more, *X, n_nodes=11).mean[:, ::5] == pytest.approx(expected, abs=1e-4)
+    assert bundle_profiles(lopsided, *X, n_nodes=11).mean[:, ::5] == pytest.approx(
+        expected, abs=1e-4
+    )
+
+
+def test_a_thin_bundle_weighs_its_rim_as_a_full_one_does():
+    def scattered(count):
+        ends = random.normal(size=(count, 2, 3)) * [3, 3, 0]
+        return ends + ends[:, ::-1] / 2 + [[0, 0, 0], [0, 0, HEIGHT]]
+
+    def mean_radius(count):
+        bundles = dictionary.segment(scattered(count), keep_outliers=True, transform=np.eye(4))
+        return bundle_profiles(bundles, radius, X[1]).whole[0, 0]
+
+    random, radius = np.random.default_rng(0), np.hypot(X[0], X[0].swapaxes(0, 1))
+    dictionary = BundleDictionary.from_atlas({"round": scattered(100)})
+    thin, full = np.mean([mean_radius(25) for _ in range(40)]), mean_radius(2000)
+    assert thin == pytest.approx(full, rel=0.04)
 
 
 def test_given_weights_and_a_format_1_dictionary_count_streamlines(lopsided):
@@ -47,3 +67,8 @@ def test_the_profiles_of_a_scan_and_a_rescan_agree(data):
     dictionary = BundleDictionary.from_atlas(tractseg())
     gaps = differences(*(ours(dictionary, scan, [None])[None] for scan in SCANS))
     assert len(gaps) >= 30 and np.mean(list(gaps.values())) < 0.020
+
+
+@pytest.mark.parametrize("scan", ["afni", "niivue", "papaya", "prisma", "toshiba_ifod2"])
+def test_a_tenth_of_a_real_scan_has_the_same_mean_fa(data, scan):
+    assert abs(shifts(scan, [100], [None])[0, 0, 0]) <= 0.003

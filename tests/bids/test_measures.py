@@ -51,6 +51,7 @@ def test_weights_regions_and_images_are_found_measured_and_gathered(run, stem, v
     [nodes] = published("*_tract-L_*_seg-nodes_dseg.nii.gz")
     assert nib.load(nodes).get_fdata().max() == 5
     assert len(json.loads(Path("out/group/streamlines.json").read_text())["L"]["coreFiber"]) == 5
+    assert read_table("out/group/means.tsv")["n_streamlines"] == ["30", "20", "10", "0"]
     assert validator_errors() == []
 
 

@@ -31,7 +31,7 @@ def test_each_subject_finds_its_row_as_spreadsheets_save_it(read, text, encoding
 
 def test_a_subject_without_a_row_keeps_empty_cells(read):
     with pytest.warns(KdlWarning, match="no row for sub-01"):
-        assert read("id,z\nsub-02,-1.5\n").table()["z"] == ["", -1.5]
+        assert read("id,z\nsub-02,-1.5\n").table()["z"] == ["", "-1.5"]
 
 
 def test_a_bids_label_finds_the_name_that_it_was_made_from(read):

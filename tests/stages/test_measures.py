@@ -57,7 +57,8 @@ def test_clustering_takes_maps_and_an_input_keeps_its_own_grid():
 def test_the_mean_and_sd_are_of_the_whole_length_whatever_the_nodes(n_nodes):
     kdl(*SEGMENT, "-o", "out", "--map", "z.nii", "--n-nodes", n_nodes, "--no-report")
     table = read_table("out/means.tsv")
-    assert list(table) == ["label", "name", "map", "mean", "sd"] and table["name"] == NAMES
+    assert list(table) == ["label", "name", "map", "mean", "sd", "n_neighbours"]
+    assert table["name"] == NAMES
     assert numbers(table["mean"][:3]) == pytest.approx(HEIGHT / 2, abs=1e-3)
     assert numbers(table["sd"][:3]) == pytest.approx(HEIGHT / np.sqrt(12), rel=1e-3)
     assert table["mean"][3] == table["sd"][3] == ""
