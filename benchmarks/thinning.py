@@ -13,7 +13,7 @@ from kdl_nipype.analysis.profiles import Profiles, bundle_profiles
 
 ALL_SCANS = (*SCANS, "rescan", "canon_rescan")
 _FEWEST = 200  # streamlines of a bundle, in the whole scan
-_SEEDS = range(100, 105)  # not those of the tenths that the constants of `area` were chosen on
+_SEEDS = range(100, 110)  # not those of the tenths that the constants of `area` were chosen on
 
 
 def run() -> None:
@@ -29,6 +29,12 @@ def run() -> None:
             for weighting, own in zip(WEIGHTINGS, values, strict=True)
         )
         table(f"The shift of FA in a tenth: {title}", header, rows)
+    means = found[..., 0]
+    rows = (
+        [scan, *map("{:+.4f} ± {:.4f}".format, own.mean(axis=0), own.std(axis=0, ddof=1))]
+        for scan, own in zip(ALL_SCANS, means, strict=True)
+    )
+    table("The whole-bundle means of each scan: mean and SD", ["", *WEIGHTINGS], rows)
 
 
 def shifts(scan: str, seeds: Sequence[int], weightings: Sequence[str | None]) -> np.ndarray:

@@ -4,27 +4,22 @@ This computes what DIPY's `afq_profile` does, but as running sums, so that no bu
 memory. Points that have no value are left out, where DIPY reads zeros.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.analysis.cores import CoreWeights
-from kdl_nipype.analysis.interpolation import IN_EMPTY, INSIDE, SUMS, VALUED, WEIGHT
-from kdl_nipype.analysis.labelled import Labelled, Part
-from kdl_nipype.analysis.nodes import NodePlacer, PlacedStreamlines
+from kdl_nipype.analysis.interpolation import IN_EMPTY, INSIDE, VALUED, WEIGHT
+from kdl_nipype.analysis.labelled import Labelled
+from kdl_nipype.analysis.node_sums import Quantity, sum_along
+from kdl_nipype.analysis.nodes import NodePlacer
 from kdl_nipype.analysis.placement import DensityPattern
-from kdl_nipype.analysis.point_fields import PointField
-from kdl_nipype.analysis.scalar_maps import MapStack, ScalarMap
-from kdl_nipype.analysis.sections import AreaWeights
+from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.weighting import resolved, weigh
-from kdl_nipype.arrays import Doubles2, Doubles3, Flags1, Floats3
 from kdl_nipype.errors import InputError
-from kdl_nipype.geometry.centrelines import line_lengths
 from kdl_nipype.geometry.resampling import pack
-from kdl_nipype.jit import jit
 from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, Profiling
 from kdl_nipype.threads import limit_threads
 
@@ -33,21 +28,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Profiles", "bundle_profiles"]
 
-Quantity = ScalarMap | PointField
-
-# The weightings that depend on where a streamline runs within its bundle.
-_SPATIAL_WEIGHTINGS: dict[str | None, type[CoreWeights | AreaWeights]] = {
-    "core": CoreWeights,
-    "area": AreaWeights,
-}
-# The most nodes, summed over the streamlines, that one thread samples at a time. Chosen.
-_NODES_AT_ONCE = 200_000
 # A node is left empty if it has under this share of the streamlines at its bundle's fullest node.
 # Chosen.
 _MIN_NODE_SHARE = 0.1
-# The number of points on each streamline that the whole-bundle mean is taken over. Chosen: that is
-# about one in every voxel.
-_MEAN_POINTS = 50
 
 
 class _Moments(NamedTuple):
@@ -200,67 +183,21 @@ def whole_bundle(profiles: Profiles) -> np.ndarray:
 def sample_along(
     bundles: Labelled, shares: sparse.csr_array, quantities: Sequence[Quantity], settings: Profiling
 ) -> list[Profiles]:
-    """Return the profiles of each quantity, from one pass over the streamlines.
+    """Return the profiles of each quantity, and check that it fits the bundles.
 
-    `shares` is streamlines x bundles, as `weigh` gives it. The weightings `core` and `area` take
-    one more pass first, to learn where each bundle's streamlines run.
+    `shares` is streamlines x bundles, as `weigh` gives it.
     """
-    images = [one for one in quantities if isinstance(one, ScalarMap)]
+    images, names = (
+        [one for one in quantities if isinstance(one, ScalarMap)],
+        bundles.dictionary.names,
+    )
     outlines = (image.outline() for image in images if not image.is_mask)
     placer = bundles.node_placer(settings.n_nodes, outlines)
-    n_bundles = bundles.dictionary.n_bundles
-    most = _NODES_AT_ONCE // max(placer.n_nodes, _MEAN_POINTS)
-
-    def sum_by_bundle(measure: Callable[..., np.ndarray], sums: np.ndarray) -> np.ndarray:
-        def of_part(part: Part) -> np.ndarray:
-            return measure(part.label, placer.place(part.label, part.streamlines), part.weights)
-
-        for label, found in bundles.each_part(of_part, shares, most=most):
-            sums[label] += found
-        return sums
-
-    spatial_class = _SPATIAL_WEIGHTINGS.get(settings.weighting)
-    spatial = (
-        spatial_class(placer.centrelines, placer.n_nodes, sum_by_bundle) if spatial_class else None
-    )
-
     # The wild values of a quantity are sampled alone too, to tell how far they move each node.
     wild = {n: part for n, one in enumerate(quantities) if (part := one.wild_part())}
-    sampled_quantities = [*quantities, *wild.values()]
-    samplers, n_sampled = _samplers(sampled_quantities), len(sampled_quantities)
-
-    def sampled(
-        along: PlacedStreamlines, points: np.ndarray, weights: np.ndarray, own: np.ndarray
-    ) -> np.ndarray:
-        sums = np.empty((2, points.shape[1], n_sampled, len(SUMS)))
-        weights = np.full(points.shape[:2], weights, float)
-        for sampler, which in samplers:
-            sums[:, :, which] = sampler.sums(points, along, weights, own)
-        return sums
-
-    def measure(part: Part) -> tuple[Any, ...]:
-        placed = placer.place(part.label, part.streamlines)
-        nodes = placed.nodes(placer.n_nodes)
-        weights = part.weights[:, None] * (spatial.weights(part.label, placed) if spatial else 1)
-        at_nodes = np.where(np.isfinite(nodes[..., 0]), weights, 0)
-        whole = _whole_lengths(placed, at_nodes if weights.shape[1] > 1 else weights, part.own)
-        positions = np.zeros((2, placer.n_nodes, 5))
-        _add_positions(nodes, at_nodes, part.own, positions)
-        return (
-            sampled(placed, nodes, at_nodes, part.own),
-            positions,
-            sampled(*whole, part.own).sum(axis=1),
-            np.count_nonzero(whole[2][~part.own]),
-        )
-
-    # The second axis parts a bundle's own streamlines from its neighbours'.
-    at_nodes = np.zeros((n_bundles, 2, placer.n_nodes, n_sampled, len(SUMS)))
-    of_positions = np.zeros((n_bundles, 2, placer.n_nodes, 5))  # see `_add_positions`
-    of_whole = np.zeros((n_bundles, 2, n_sampled, len(SUMS)))
-    n_neighbours = np.zeros(n_bundles, int)
-    for label, found in bundles.each_part(measure, shares, most=most):
-        for sums, more in zip((at_nodes, of_positions, of_whole, n_neighbours), found, strict=True):
-            sums[label] += more
+    at_nodes, of_positions, of_whole, n_neighbours = sum_along(
+        bundles, shares, [*quantities, *wild.values()], placer, settings.weighting
+    )
 
     joined = partial(_joined, capped=settings.weighting == "area")
     places, reached = joined(of_positions[..., :4]), of_positions[..., 4]
@@ -272,13 +209,13 @@ def sample_along(
         sums, counts = at_nodes[..., n, :], at_nodes[:, 0, :, n, VALUED]
         coverage = np.array([reached, sums[..., INSIDE], sums[..., IN_EMPTY]]).sum(axis=2)
         valued = bool(sums[..., WEIGHT].any())
-        quantity.check(bundles.dictionary.names, coverage, footprint, valued=valued)
+        quantity.check(names, coverage, footprint, valued=valued)
         weight, first, second = joined(sums[..., :3])
         mean, sd = _mean_and_sd(_where_enough(placer, weight, counts), first, second)
         if n in wild:
             of_wild = joined(at_nodes[..., len(quantities) + list(wild).index(n), :3])
             shifts = np.where(np.isfinite(mean), _mean_and_sd(*of_wild).mean, 0)
-            quantity.ordinary.warn_of_shifts(quantity.name, bundles.dictionary.names, shifts)
+            quantity.ordinary.warn_of_shifts(quantity.name, names, shifts)
         counts = _where_enough(placer, counts, counts).astype(int)
         whole = np.column_stack(_mean_and_sd(*joined(of_whole[:, :, n, :3])))
         profiles.append(Profiles(mean, sd, counts, positions, whole, n_neighbours))
@@ -295,53 +232,6 @@ def _joined(sums: np.ndarray, *, capped: bool) -> np.ndarray:
     if not capped:
         return own + others * (own[0] > 0)
     return own + others * np.minimum(own[0] / np.where(others[0] > 0, others[0], np.inf), 1)
-
-
-def _samplers(quantities: Sequence[Quantity]) -> list[tuple[MapStack | PointField, list[int]]]:
-    """Group the maps by grid; return each sampler with the indices of its quantities."""
-    fields: list[tuple[MapStack | PointField, list[int]]] = []
-    grids: dict[Hashable, dict[int, ScalarMap]] = {}
-    for n, quantity in enumerate(quantities):
-        if isinstance(quantity, ScalarMap):
-            grids.setdefault(quantity.grid, {})[n] = quantity
-        else:
-            fields.append((quantity, [n]))
-    return fields + [(MapStack(list(maps.values())), list(maps)) for maps in grids.values()]
-
-
-@jit
-def _add_positions(nodes: Floats3, weights: Doubles2, own: Flags1, both: Doubles3) -> None:
-    """Add some streamlines to the sums from which the nodes' mean positions are taken.
-
-    `both` is 2 x nodes x 5, for the bundle's own streamlines and for its neighbours': the weight,
-    the weighted x, y and z, and the number of streamlines that reach the node.
-    """
-    for row in range(len(nodes)):
-        sums = both[0 if own[row] else 1]
-        for node in range(nodes.shape[1]):
-            if abs(nodes[row, node, 0]) < np.inf:
-                sums[node, 0] += weights[row, node]
-                for axis in range(3):
-                    sums[node, 1 + axis] += weights[row, node] * nodes[row, node, axis]
-                sums[node, 4] += 1
-
-
-def _whole_lengths(
-    placed: PlacedStreamlines, weights: np.ndarray, own: np.ndarray
-) -> tuple[PlacedStreamlines, np.ndarray, np.ndarray]:
-    """Return the spans, the points and the weights over which a whole-bundle mean is taken.
-
-    The bundle's own streamlines count from end to end, and a neighbour's only where they run along
-    the bundle. Each is weighted by that length times its mean weight in the profile.
-    """
-    start, stop = np.where(own[:, None], [0, 1], np.clip(placed.spans, 0, 1)).T
-    inset = (stop - start) / (2 * _MEAN_POINTS)  # each point is the middle of an equal piece
-    along = PlacedStreamlines(
-        placed.streamlines, np.array([start + inset, stop - inset]).T, placed.backwards
-    )
-    points = along.nodes(_MEAN_POINTS)
-    mean_weights = weights.sum(axis=1) / np.maximum(np.count_nonzero(weights, axis=1), 1)
-    return along, points, np.nan_to_num(mean_weights * line_lengths(points))[:, None]
 
 
 def _where_enough(placer: NodePlacer, values: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kdl_nipype.analysis.coverage import check_coverage, is_mask
 from kdl_nipype.analysis.labelled import Labelled, Part
-from kdl_nipype.analysis.values import restore_zeros
+from kdl_nipype.analysis.values import are_whole, restore_zeros
 from kdl_nipype.analysis.voxels import Tracer
 from kdl_nipype.errors import InputError, warn
 
@@ -47,7 +47,7 @@ class Regions:
         marked = np.flatnonzero(values)
         # A scale factor in the header can leave a whole number a rounding error off.
         whole = np.rint(values[marked])
-        if np.any(np.abs(whole - values[marked]) > 1e-3) or not whole.all():
+        if len(marked) and not (are_whole(values[marked]) and whole.all()):
             raise InputError(
                 f"{name}: not a label image, since some of its values are not whole numbers; "
                 "threshold it, or resample it with nearest-neighbour interpolation"

@@ -52,7 +52,7 @@ class OrdinaryRange:
 
     def __init__(self, values: np.ndarray) -> None:
         known = values[np.isfinite(values) & (values != 0)]
-        low, high = np.quantile(known, _ORDINARY) if len(known) else (0.0, 0.0)
+        low, high = np.quantile(known, _ORDINARY) if len(known) else (-np.inf, np.inf)
         self._size = float(max(-low, high))
         self._high = high + _WILD_FACTOR * self._size
         self._low = -_NEGATIVE_FACTOR * self._size if low > 0 else low - _WILD_FACTOR * self._size

@@ -119,7 +119,7 @@ def doubts_in_words(scans: Sequence[Scan], *, found_only: bool) -> str:
     )
     if found_only:
         return f"{problem} They are left empty in the profiles, the means and the laterality."
-    return f"{problem} The tables hold their values, and --found-only leaves them out."
+    return f"{problem} The tables hold their values, unless you give --found-only."
 
 
 def group_page(

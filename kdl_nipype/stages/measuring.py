@@ -9,8 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from kdl_nipype.analysis.node_sums import Quantity
 from kdl_nipype.analysis.point_fields import PointField
-from kdl_nipype.analysis.profiles import Quantity, sample_along
+from kdl_nipype.analysis.profiles import sample_along
 from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.weighting import VERSIONS, checked_weights, resolved, weigh
 from kdl_nipype.atomic import AnyPath

@@ -36,7 +36,7 @@ MODULES = tuple(
             ),
             *(
                 "analysis.interpolation",
-                "analysis.profiles",
+                "analysis.node_sums",
                 "analysis.sections",
                 "io.text.node_tables",
             ),

@@ -55,6 +55,17 @@ def test_weights_regions_and_images_are_found_measured_and_gathered(run, stem, v
     assert validator_errors() == []
 
 
+def test_found_only_leaves_a_doubtful_bundle_out_of_the_groups_tables(run, stem):
+    save_tck(f"{stem}model-ifod2_streamlines.tck", cables((30, 20, 1, 0)))
+    flags = *QUICK, "--map", "x", "--found-only"
+    assert "--found-only has no effect" in run("participant", *flags)
+    run("group", *flags)
+    means = read_table("out/group/means.tsv")
+    assert means["status"] == ["found", "found", "doubtful", "absent"]
+    assert list(map(bool, means["mean"])) == [True, True, False, False]
+    assert read_table(*published("sub-1_*_means.tsv"))["mean"][2]
+
+
 def test_a_tractogram_keeps_its_own_bundles_and_gives_its_own_values(run, stem):
     points = np.concatenate(cables())
     with open_writer(f"{stem}tractogram.trx", Grid(AFFINE, HEIGHTS.shape)) as writer:
