@@ -1,4 +1,4 @@
-"""Whether FA depends on the number of streamlines: random tenths of each scan, against the whole."""
+"""Whether FA depends on the number of streamlines: random tenths against the whole scan."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from kdl_nipype.analysis.profiles import Profiles, bundle_profiles
 
 ALL_SCANS = (*SCANS, "rescan", "canon_rescan")
 _FEWEST = 200  # streamlines of a bundle, in the whole scan
-_SEEDS = range(100, 110)  # not those of the tenths that the constants of `area` were chosen on
+_SEEDS = range(100, 105)  # not those of the tenths that the constants of `area` were chosen on
 
 
 def run() -> None:

@@ -200,9 +200,9 @@ def _deposit_positions(
         for i in range(rows[row, 0], rows[row, 1] - 1):
             step, count = _step(points, i), _trace(points, i, i + 2, to_cells, shape, cells)
             for n in range(count):
-                enters, leaves = _crossing(points, i, to_cells, shape, cells[n])
-                position = (travelled + (enters + leaves) / 2 * step - start) / span
-                inside = max(leaves - enters, _LEAST_CROSSING) * step
+                share, nearest = _crossing(points, i, to_cells, shape, cells[n])
+                position = (travelled + nearest * step - start) / span
+                inside = max(share, _LEAST_CROSSING) * step
                 sums[0, cells[n]] += inside
                 sums[1, cells[n]] += inside * min(max(position, 0.0), 1.0)
             travelled += step
@@ -213,8 +213,11 @@ def _deposit_positions(
 
 @inlined
 def _crossing(points: np.ndarray, i: int, m: np.ndarray, shape: np.ndarray, cell: int) -> tuple:
-    """Return the shares of the step after point i at which it enters and leaves a voxel."""
-    enters, leaves = 0.0, 1.0
+    """Return the share of the step after point i that lies in a voxel, and where its centre lies.
+
+    That is the place on the step's line that is nearest to the centre, in steps from point i.
+    """
+    enters, leaves, along, square = 0.0, 1.0, 0.0, 0.0
     for axis in range(2, -1, -1):
         here, way = m[axis, 3] - cell % shape[axis], 0.0
         for k in range(3):
@@ -223,8 +226,9 @@ def _crossing(points: np.ndarray, i: int, m: np.ndarray, shape: np.ndarray, cell
         if way != 0:
             low, high = -here / way, (1 - here) / way
             enters, leaves = max(enters, min(low, high)), min(leaves, max(low, high))
+        along, square = along + (0.5 - here) * way, square + way * way
         cell //= shape[axis]
-    return enters, leaves
+    return leaves - enters, along / square if square > 0 else 0.0
 
 
 @jit

@@ -155,8 +155,7 @@ class ResultFolder:
     @cached_property
     def memberships(self) -> sparse.csr_array:
         """Streamlines x bundles."""
-        columns = self.provenance["n_bundles"]
-        return sparse.csr_array(self._load("memberships.npz", sparse.load_npz, np.float32, columns))
+        return self._matrix("memberships.npz")
 
     @cached_property
     def scores(self) -> np.ndarray:
@@ -219,13 +218,15 @@ class ResultFolder:
     @cached_property
     def labelling(self) -> Labelling:
         """The memberships and the scores together, with the other weights if there are any."""
-        overlaps, among_all = map(self._optional_matrix, ("overlaps", "among_all"))
+        overlaps = among_all = None
+        if os.path.lexists(self.path / "overlaps.npz") or self.provenance.get("n_overlaps"):
+            overlaps = self._matrix("overlaps.npz")
+        if "n_among_all" in self.provenance:
+            among_all = self._matrix("among_all.npz")
         return Labelling(self.memberships, self.scores, overlaps, None, among_all)
 
-    def _optional_matrix(self, stem: str) -> sparse.csr_array | None:
-        name, columns = f"{stem}.npz", self.provenance["n_bundles"]
-        if not (os.path.lexists(self.path / name) or self.provenance.get(f"n_{stem}")):
-            return None
+    def _matrix(self, name: str) -> sparse.csr_array:
+        columns = self.provenance["n_bundles"]
         return sparse.csr_array(self._load(name, sparse.load_npz, np.float32, columns))
 
     @cached_property

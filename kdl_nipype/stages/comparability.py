@@ -112,16 +112,14 @@ def _labelling(result: ResultFolder) -> Iterator[tuple[str, Any]]:
     """Yield the flags that made the dictionary and the labels, with their values."""
     recorded, segmenting = dict(result.provenance["parameters"]), Segmenting.options()
     learning = Learning.options() | Pooling.options() | Output.options()
-    yield from _flags(
-        {k: learning[k] for k in learning if k in recorded and k not in segmenting}, recorded
-    )
+    known = [name for name in learning if name in recorded and name not in segmenting]
+    yield from _flags({name: learning[name] for name in known}, recorded)
     if result.provenance["command"] != "segment":
         return
     # A result records the threshold that was used. It is a setting only if the user chose it.
     calibrated = result.dictionary.outlier_threshold / recorded.get("strictness", 1)
-    if recorded.get("by_extents") or math.isclose(
-        recorded.get("outlier_threshold") or 0, calibrated
-    ):
+    used = recorded.get("outlier_threshold") or 0
+    if recorded.get("by_extents") or math.isclose(used, calibrated):
         recorded["outlier_threshold"] = None
     yield from _flags(segmenting, recorded)
 
@@ -150,6 +148,6 @@ def _words(text: str) -> set[str]:
 def _text(value: Any) -> str:
     if isinstance(value, bool):
         return "it on" if value else "it off"
-    return (
-        "the default" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:g}"
+    return "the default" if value is None else str(value)

@@ -167,8 +167,8 @@ class Gathering(ExitStack):
         warn_of_differences({scan: result.settings for scan, result in self.results.items()})
         if self._unrecorded:
             warn(
-                f"{some_of(self._unrecorded)}: the files that kdl profile wrote beside the profiles "
-                "are missing, so their settings cannot be checked; keep them with the table (in "
+                f"{some_of(self._unrecorded)}: the files that kdl profile wrote beside the table "
+                "are missing, so their settings cannot be checked; keep them together (in "
                 "Nipype, set remove_unnecessary_outputs to false)"
             )
         for region, scans in self._region_names.items():

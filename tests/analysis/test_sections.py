@@ -46,14 +46,15 @@ def test_a_thin_bundle_weighs_its_rim_as_a_full_one_does():
         ends = random.normal(size=(count, 2, 3)) * [3, 3, 0]
         return ends + ends[:, ::-1] / 2 + [[0, 0, 0], [0, 0, HEIGHT]]
 
-    def mean_radius(count):
+    def mean_radius(count, weighting=None):
         bundles = dictionary.segment(scattered(count), keep_outliers=True, transform=np.eye(4))
-        return bundle_profiles(bundles, radius, X[1]).whole[0, 0]
+        return bundle_profiles(bundles, 1 + radius, X[1], weighting=weighting).whole[0, 0]
 
     random, radius = np.random.default_rng(0), np.hypot(X[0], X[0].swapaxes(0, 1))
     dictionary = BundleDictionary.from_atlas({"round": scattered(100)})
     thin, full = np.mean([mean_radius(25) for _ in range(40)]), mean_radius(2000)
-    assert thin == pytest.approx(full, rel=0.04)
+    even = mean_radius(2000, "equal")
+    assert abs(thin - full) < (full - even) / 4
 
 
 def test_given_weights_and_a_format_1_dictionary_count_streamlines(lopsided):

@@ -30,7 +30,9 @@ def test_the_text_is_that_of_the_plain_writer(tmp_path, name):
     for _ in range(2):
         write_table(tmp_path / f"plain_{name}", columns, append=True)
         numeric = {"value": some, "count": counts}
-        append_nodes(tmp_path / name, {"name": NAMES}, "node", numeric, {"id": "-a,b"})
+        append_nodes(
+            tmp_path / name, {"name": NAMES}, "node", numeric, {"id": ["-a,b"] * len(NAMES)}
+        )
     assert (tmp_path / name).read_bytes() == (tmp_path / f"plain_{name}").read_bytes()
 
 
