@@ -35,6 +35,13 @@ def run() -> None:
     table("FA profiles of a scan and a rescan", header, _rows())
     pairs = SCANS, ("canon", "canon_rescan")
     table("The same with HCP1065", ["", "bundles", *WEIGHTINGS], map(_with_hcp1065, pairs))
+    table("The default, by the dictionary's seed", ["seed", "difference"], map(_by_seed, range(6)))
+
+
+def _by_seed(seed: int) -> list[object]:
+    dictionary = BundleDictionary.from_atlas(tractseg(), seed=seed)
+    gaps = differences(*(ours(dictionary, scan, ["area"])["area"] for scan in SCANS))
+    return [seed, f"{np.mean(list(gaps.values())):.4f}"]
 
 
 def _with_hcp1065(scans: Sequence[str]) -> list[object]:

@@ -13,7 +13,7 @@ from kdl_nipype.analysis.profiles import Profiles, bundle_profiles
 
 ALL_SCANS = (*SCANS, "rescan", "canon_rescan")
 _FEWEST = 200  # streamlines of a bundle, in the whole scan
-_SEEDS = range(100, 105)  # not those of the tenths that the constants of `area` were chosen on
+_SEEDS = range(100, 120)  # not those of the tenths that the constants of `area` were chosen on
 
 
 def run() -> None:
@@ -29,12 +29,11 @@ def run() -> None:
             for weighting, own in zip(WEIGHTINGS, values, strict=True)
         )
         table(f"The shift of FA in a tenth: {title}", header, rows)
-    means = found[..., 0]
     rows = (
-        [scan, *map("{:+.4f} ± {:.4f}".format, own.mean(axis=0), own.std(axis=0, ddof=1))]
-        for scan, own in zip(ALL_SCANS, means, strict=True)
+        [scan, *map(_spread, own.T)] for scan, own in zip(ALL_SCANS, found[..., 0], strict=True)
     )
-    table("The whole-bundle means of each scan: mean and SD", ["", *WEIGHTINGS], rows)
+    title = "The whole-bundle means of each scan: mean, SD, and tenths past 0.003"
+    table(title, ["", *WEIGHTINGS], rows)
 
 
 def shifts(scan: str, seeds: Sequence[int], weightings: Sequence[str | None]) -> np.ndarray:
@@ -66,6 +65,10 @@ def _shift(tenth: Profiles, whole: Profiles, large: np.ndarray) -> list[float]:
     assert tenth.whole is not None and whole.whole is not None
     along = np.ma.masked_invalid(tenth.mean - whole.mean)[large].mean(axis=1)
     return [np.nanmean((tenth.whole - whole.whole)[large, 0]), along.mean()]
+
+
+def _spread(values: np.ndarray) -> str:
+    return f"{values.mean():+.4f} ± {values.std(ddof=1):.4f}, {np.sum(np.abs(values) > 0.003)}"
 
 
 def _worst(values: np.ndarray) -> float:
