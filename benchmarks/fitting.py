@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from benchmarks.examples import Examples, examples
 from kdl_nipype.labelling.features import FEATURES
 from kdl_nipype.labelling.network import STORED, Network
-from kdl_nipype.threads import limit_threads, map_slices
+from kdl_nipype.runtime.threads import limit_threads, map_slices
 
 # These were chosen by the scores of people who were left out of the fit.
 _OF_SCANS = {"people": 0.55, "as_drawn": 0.35, "holes": 0.3, "masses": 0.25}

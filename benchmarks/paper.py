@@ -23,7 +23,7 @@ from kdl_nipype.learning.alternation import Fit, alternate
 from kdl_nipype.learning.initialisation import spectral_start
 from kdl_nipype.learning.kernels import Kernel
 from kdl_nipype.options import Learning
-from kdl_nipype.threads import limit_threads
+from kdl_nipype.runtime.threads import limit_threads
 from kdl_nipype.training.methods import method_for
 
 SEEDS = range(10)

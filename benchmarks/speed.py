@@ -17,9 +17,9 @@ from benchmarks.measuring import alternating, table
 from benchmarks.reference import raw
 from benchmarks.tracking import tracked
 from kdl_nipype import KernelBundles, distance_matrix, read_tractogram
-from kdl_nipype.lanes import LANES
 from kdl_nipype.options import METHODS
-from kdl_nipype.threads import granted_cores
+from kdl_nipype.runtime.lanes import LANES
+from kdl_nipype.runtime.threads import granted_cores
 
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 _THRESHOLD = 32.0  # mm, at which QuickBundles finds about 75 clusters

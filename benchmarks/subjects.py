@@ -17,7 +17,7 @@ from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.network import Network
 from kdl_nipype.labelling.segmenter import Segmenter
 from kdl_nipype.options import Segmenting
-from kdl_nipype.threads import limit_threads
+from kdl_nipype.runtime.threads import limit_threads
 
 
 class Outcome(NamedTuple):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from kdl_nipype.io.atlases import ATLASES
-from kdl_nipype.jit import KERNELS, signatures
+from kdl_nipype.runtime.jit import KERNELS, signatures
 
 os.environ["NIPYPE_NO_ET"] = "1"
 

@@ -11,6 +11,7 @@ from kdl_nipype.options import METHODS
 
 PACKAGE = Path(kdl_nipype.__file__).parent
 LAYERS = [
+    "runtime",
     "geometry",
     "distances",
     "registration",
@@ -63,7 +64,7 @@ def test_imports_run_one_way():
             ours = top == "kdl_nipype"
             if (
                 (ours and height(second) > height(layer))
-                or (ours and layer == "learning" and 0 <= height(second) < height(layer))
+                or (ours and layer == "learning" and 0 < height(second) < height(layer))
                 or (top == "nipype" and height(layer) < height("interfaces"))
             ):
                 wrong.append(f"{source} imports {top}.{second}")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kdl_nipype.arrays import Doubles2, Doubles4, Flags1, Flags4, Floats3, Floats4
-from kdl_nipype.jit import inlined, jit
+from kdl_nipype.runtime.arrays import Doubles2, Doubles4, Flags1, Flags4, Floats3, Floats4
+from kdl_nipype.runtime.jit import inlined, jit
 
 # The sums that are taken over the streamlines at each node. The first three are those of the
 # weight, the weight times the value, and the weight times its square, over the points that have a

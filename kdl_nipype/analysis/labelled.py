@@ -14,7 +14,7 @@ from kdl_nipype.analysis.nodes import NodePlacer
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.labelling.labels import Labelling
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.threads import map_slices
 
 T = TypeVar("T")
 

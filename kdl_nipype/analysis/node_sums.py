@@ -13,9 +13,9 @@ from kdl_nipype.analysis.nodes import NodePlacer, PlacedStreamlines
 from kdl_nipype.analysis.point_fields import PointField
 from kdl_nipype.analysis.scalar_maps import MapStack, ScalarMap
 from kdl_nipype.analysis.sections import AreaWeights
-from kdl_nipype.arrays import Doubles2, Doubles3, Flags1, Floats3
 from kdl_nipype.geometry.centrelines import line_lengths
-from kdl_nipype.jit import jit
+from kdl_nipype.runtime.arrays import Doubles2, Doubles3, Flags1, Floats3
+from kdl_nipype.runtime.jit import jit
 
 Quantity = ScalarMap | PointField
 

@@ -21,7 +21,7 @@ from kdl_nipype.analysis.weighting import resolved, weigh
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import pack
 from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, Profiling
-from kdl_nipype.threads import limit_threads
+from kdl_nipype.runtime.threads import limit_threads
 
 if TYPE_CHECKING:
     from kdl_nipype.bundles.result import Bundles

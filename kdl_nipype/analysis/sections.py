@@ -15,10 +15,10 @@ from collections.abc import Callable
 import numpy as np
 
 from kdl_nipype.analysis.nodes import PlacedStreamlines
-from kdl_nipype.arrays import Doubles2, Doubles3, Floats2, Floats3
 from kdl_nipype.geometry.centrelines import line_lengths, points_at
 from kdl_nipype.geometry.resampling import pack
-from kdl_nipype.jit import jit
+from kdl_nipype.runtime.arrays import Doubles2, Doubles3, Floats2, Floats3
+from kdl_nipype.runtime.jit import jit
 
 # The number of planes, which are spaced evenly along the centreline. Chosen.
 _PLANES = 16

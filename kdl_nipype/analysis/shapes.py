@@ -8,7 +8,7 @@ import numpy as np
 
 from kdl_nipype.analysis.voxels import Tracer
 from kdl_nipype.geometry.resampling import Packed, resample
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.threads import map_slices
 
 # The columns of bundles.tsv. Results of earlier releases have the first group, but not the second.
 SIZES = ("length_mm", "volume_mm3", "span_mm")

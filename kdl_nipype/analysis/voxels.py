@@ -4,9 +4,18 @@ import math
 
 import numpy as np
 
-from kdl_nipype.arrays import Bytes1, Doubles2, Floats1, Floats2, Ints1, Longs1, Longs2, Points
 from kdl_nipype.geometry.resampling import Packed
-from kdl_nipype.jit import inlined, jit
+from kdl_nipype.runtime.arrays import (
+    Bytes1,
+    Doubles2,
+    Floats1,
+    Floats2,
+    Ints1,
+    Longs1,
+    Longs2,
+    Points,
+)
+from kdl_nipype.runtime.jit import inlined, jit
 
 # The most voxels that are listed for one streamline. Chosen.
 _MOST_CELLS = 1 << 18

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from kdl_nipype.arrays import Flags1, Floats1, Floats2, Floats3, Ints1, Ints2
-from kdl_nipype.jit import jit
-from kdl_nipype.lanes import (
+from kdl_nipype.learning.codebook import Search
+from kdl_nipype.runtime.arrays import Flags1, Floats1, Floats2, Floats3, Ints1, Ints2
+from kdl_nipype.runtime.jit import jit
+from kdl_nipype.runtime.lanes import (
     LANES,
     any_less,
     broadcast,
@@ -21,8 +22,7 @@ from kdl_nipype.lanes import (
     smaller,
     store,
 )
-from kdl_nipype.learning.codebook import Search
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.threads import map_slices
 
 # A cell grows from a line to this many of its nearest neighbours. Chosen.
 _GROWTH_NEIGHBOURS = 8

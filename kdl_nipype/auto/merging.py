@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kdl_nipype.arrays import Doubles1, Floats2, Ints1, Longs1
-from kdl_nipype.jit import inlined, jit
+from kdl_nipype.runtime.arrays import Doubles1, Floats2, Ints1, Longs1
+from kdl_nipype.runtime.jit import inlined, jit
 
 # The fitted constants were fitted together on labelled atlases: see docs/method.md.
 

@@ -13,7 +13,7 @@ from kdl_nipype.geometry.resampling import ends
 from kdl_nipype.geometry.sampling import Sample, shape_order
 from kdl_nipype.options import Learning
 from kdl_nipype.registration.midline import midline_heights
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.threads import map_slices
 
 # The most cells in a run, unless the count asks for more. Chosen for speed.
 _MAX_CELLS = 800

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from kdl_nipype import __version__
-from kdl_nipype.atomic import exclusive, staged_file, staged_folder
 from kdl_nipype.bids.dataset import GENERATOR, is_ours
 from kdl_nipype.bids.names import distinct_labels, join_entities, output_entities
 from kdl_nipype.bids.subjects import Subject
@@ -21,6 +20,7 @@ from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.profiles import read_records
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_json, read_text, safe_file_names
+from kdl_nipype.runtime.atomic import exclusive, staged_file, staged_folder
 
 # The patterns for .bidsignore: our files that BIDS does not define. A folder's has no final slash,
 # because the validator would not match it with one.

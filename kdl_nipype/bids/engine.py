@@ -19,9 +19,9 @@ from nipype import Node, Workflow
 from kdl_nipype.bids.crashes import NO_ROOM, cause, failed_job
 from kdl_nipype.bids.plugins import Plugin
 from kdl_nipype.errors import InputError, unwritable
-from kdl_nipype.locks import locked
-from kdl_nipype.memory import memory_limit
-from kdl_nipype.threads import granted_cores
+from kdl_nipype.runtime.locks import locked
+from kdl_nipype.runtime.memory import memory_limit
+from kdl_nipype.runtime.threads import granted_cores
 
 _log = logging.getLogger(__name__)
 # The most threads that one job gets by default. Chosen.

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.bids.names import BidsFile
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text import read_json
+from kdl_nipype.runtime.atomic import AnyPath
 
 # The values that each entity may have. None is "absent", and "*" is "present".
 Filters = Mapping[str, Sequence[str | None]]

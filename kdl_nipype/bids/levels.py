@@ -21,9 +21,9 @@ from kdl_nipype.interfaces.screening import ScreenSubject
 from kdl_nipype.io.atlases import named_atlas
 from kdl_nipype.io.tractograms import open_tractogram
 from kdl_nipype.options import USE_LABELS, Learning, Output, Pooling, Profiling, Segmenting
+from kdl_nipype.runtime.run import about
+from kdl_nipype.runtime.threads import limit_threads
 from kdl_nipype.stages.atlas import load_atlas
-from kdl_nipype.stages.run import about
-from kdl_nipype.threads import limit_threads
 from kdl_nipype.training.methods import method_for
 from kdl_nipype.workflows import init_clustering_wf, init_dictionary_wf, init_segmentation_wf
 from kdl_nipype.workflows.nodes import stage_node

@@ -13,7 +13,7 @@ from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import in_world_space, pack
 from kdl_nipype.labelling.labels import Labelling, label_all
 from kdl_nipype.options import BATCH_SIZE
-from kdl_nipype.threads import limit_threads
+from kdl_nipype.runtime.threads import limit_threads
 
 
 class KernelBundles(Clustering):

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.bundles.keywords import learn_in_memory
 from kdl_nipype.dictionary.archive import read_archive, write_archive
 from kdl_nipype.dictionary.model import Dictionary
@@ -14,7 +13,8 @@ from kdl_nipype.labelling.alignment import align, alignment_sample
 from kdl_nipype.labelling.labels import label_all
 from kdl_nipype.labelling.segmenter import Segmenter
 from kdl_nipype.options import NUM_THREADS, Segmenting
-from kdl_nipype.threads import limit_threads
+from kdl_nipype.runtime.atomic import AnyPath
+from kdl_nipype.runtime.threads import limit_threads
 
 if TYPE_CHECKING:
     from kdl_nipype.bundles.result import Bundles

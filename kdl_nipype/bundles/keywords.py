@@ -9,7 +9,7 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import in_world_space, pack
 from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, Learning, Pooling
-from kdl_nipype.threads import limit_threads
+from kdl_nipype.runtime.threads import limit_threads
 from kdl_nipype.training.cohort import Subject, learn_from_subjects
 from kdl_nipype.training.graph_prior import GraphPrior
 from kdl_nipype.training.methods import Method, method_for

@@ -51,7 +51,7 @@ def run_command(program: str, work: Callable[[], int | None], *, quiet: bool) ->
 
 
 def _run(program: str, work: Callable[[], int | None], quiet: bool) -> int:
-    from kdl_nipype.progress import show_progress
+    from kdl_nipype.runtime.progress import show_progress
 
     with (
         _messages(program, quiet),

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kdl_nipype.arrays import Bytes1, Bytes3, Floats1, Floats3
 from kdl_nipype.geometry.points import bounds
-from kdl_nipype.jit import inlined, jit
-from kdl_nipype.lanes import broadcast, byte_pairs, floor, if_less, larger, smaller, sqrt
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.arrays import Bytes1, Bytes3, Floats1, Floats3
+from kdl_nipype.runtime.jit import inlined, jit
+from kdl_nipype.runtime.lanes import broadcast, byte_pairs, floor, if_less, larger, smaller, sqrt
+from kdl_nipype.runtime.threads import map_slices
 
 # The most voxels in all grids together, at one byte each: 256 MB. Chosen.
 _MOST_VOXELS = 2**28

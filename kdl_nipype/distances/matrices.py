@@ -8,9 +8,9 @@ import numpy as np
 from kdl_nipype.distances.metrics import fill_distances, to_blocks
 from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.geometry.resampling import ends, in_world_space, pack, resample
-from kdl_nipype.memory import require_memory
 from kdl_nipype.options import NUM_THREADS, Learning
-from kdl_nipype.threads import limit_threads, map_slices
+from kdl_nipype.runtime.memory import require_memory
+from kdl_nipype.runtime.threads import limit_threads, map_slices
 
 # Points per line for the blend. Chosen, since it gains nothing from more.
 _BLEND_POINTS = 12

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.arrays import Floats1, Floats2, Floats3, Floats4, Longs2
 from kdl_nipype.geometry.vectors import dot, minus
-from kdl_nipype.jit import inlined, jit
-from kdl_nipype.lanes import (
+from kdl_nipype.runtime.arrays import Floats1, Floats2, Floats3, Floats4, Longs2
+from kdl_nipype.runtime.jit import inlined, jit
+from kdl_nipype.runtime.lanes import (
     LANES,
     broadcast,
     empty_aligned,
@@ -25,7 +25,7 @@ from kdl_nipype.lanes import (
     sqrt,
     store,
 )
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.threads import map_slices
 
 MCP, HAUSDORFF, MDF, BLEND = range(4)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kdl_nipype.distances.neighbours import LandmarkIndex
-from kdl_nipype.threads import even_step, map_slices, together
+from kdl_nipype.runtime.threads import even_step, map_slices, together
 
 
 def nearest(index: LandmarkIndex, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

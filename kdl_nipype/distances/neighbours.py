@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.arrays import Floats1, Floats2, Floats3, Floats4, Ints1, Longs1
 from kdl_nipype.distances.matrices import compared_points
 from kdl_nipype.distances.metrics import (
     KINDS,
@@ -30,8 +29,9 @@ from kdl_nipype.distances.metrics import (
     to_blocks,
 )
 from kdl_nipype.geometry.ordering import spatial_order
-from kdl_nipype.jit import inlined, jit
-from kdl_nipype.lanes import (
+from kdl_nipype.runtime.arrays import Floats1, Floats2, Floats3, Floats4, Ints1, Longs1
+from kdl_nipype.runtime.jit import inlined, jit
+from kdl_nipype.runtime.lanes import (
     LANES,
     aligned,
     at_most,

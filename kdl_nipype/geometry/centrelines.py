@@ -7,9 +7,18 @@ at its first point to 1 at its last.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kdl_nipype.arrays import Doubles1, Doubles2, Flags1, Floats1, Floats2, Floats3, Longs2, Points
 from kdl_nipype.geometry.resampling import Packed, pack, read_only, resample
-from kdl_nipype.jit import inlined, jit
+from kdl_nipype.runtime.arrays import (
+    Doubles1,
+    Doubles2,
+    Flags1,
+    Floats1,
+    Floats2,
+    Floats3,
+    Longs2,
+    Points,
+)
+from kdl_nipype.runtime.jit import inlined, jit
 
 _AXES = (("right", "left"), ("anterior", "posterior"), ("superior", "inferior"))
 # The distance to the centreline decides a line's direction if, one way round, it is under this

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from kdl_nipype.arrays import Floats1, Floats2, Floats3
-from kdl_nipype.jit import jit
+from kdl_nipype.runtime.arrays import Floats1, Floats2, Floats3
+from kdl_nipype.runtime.jit import jit
 
 NO_FOV_PLANES = np.empty((0, 2, 3), np.float32)
 _AXES = np.vstack([np.eye(3), -np.eye(3)])

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kdl_nipype.arrays import Floats2, Longs1
 from kdl_nipype.geometry.resampling import Packed
-from kdl_nipype.jit import inlined, jit
-from kdl_nipype.lanes import LANES
+from kdl_nipype.runtime.arrays import Floats2, Longs1
+from kdl_nipype.runtime.jit import inlined, jit
+from kdl_nipype.runtime.lanes import LANES
 
 # The mask of a sort key's row number. The other bits hold the row's coordinate on one axis.
 # Derived: the low half of 64 bits.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kdl_nipype.arrays import Doubles2, Floats2, Points
 from kdl_nipype.geometry.resampling import read_only
-from kdl_nipype.jit import jit
+from kdl_nipype.runtime.arrays import Doubles2, Floats2, Points
+from kdl_nipype.runtime.jit import jit
 
 
 def bounds(points: np.ndarray) -> np.ndarray:

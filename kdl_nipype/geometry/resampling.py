@@ -11,11 +11,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from kdl_nipype.arrays import Doubles1, Floats1, Floats3, Longs1, Points
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.vectors import dot, minus
-from kdl_nipype.jit import inlined, jit
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.arrays import Doubles1, Floats1, Floats3, Longs1, Points
+from kdl_nipype.runtime.jit import inlined, jit
+from kdl_nipype.runtime.threads import map_slices
 
 # A streamline that may reach this many mm from the origin counts as not finite. Chosen well below
 # 1e19, near which a squared distance overflows float32.

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kdl_nipype.geometry.resampling import Packed, ends, resample
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.threads import map_slices
 
 # The most streamlines that a pool keeps by default. Chosen.
 POOL_SIZE = 200_000

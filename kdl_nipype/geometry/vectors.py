@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from kdl_nipype.jit import inlined
+from kdl_nipype.runtime.jit import inlined
 
 
 @inlined

@@ -19,7 +19,6 @@ from nipype.interfaces.base import (
 )
 
 from kdl_nipype.errors import InputError, KdlWarning
-from kdl_nipype.fingerprint import fingerprint
 from kdl_nipype.interfaces.fields import (
     InputPath,
     holds_paths,
@@ -31,6 +30,7 @@ from kdl_nipype.interfaces.fields import (
 from kdl_nipype.io.companions import files_read_with
 from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.options import FIELDS_HELP, FILES, NUM_THREADS, Output, Profiling
+from kdl_nipype.runtime.fingerprint import fingerprint
 
 _log = logging.getLogger("nipype.interface")
 

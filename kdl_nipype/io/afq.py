@@ -17,7 +17,7 @@ from kdl_nipype.io.text import write_table
 from kdl_nipype.io.text.node_tables import append_nodes
 from kdl_nipype.io.text.tables import escaped
 from kdl_nipype.io.visits import Visit
-from kdl_nipype.progress import tracked
+from kdl_nipype.runtime.progress import tracked
 
 _KEYS = ("subjectID", "sessionID", "tractID", "nodeID")
 

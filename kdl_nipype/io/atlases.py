@@ -17,10 +17,10 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from kdl_nipype.atomic import is_writable, staged_file
 from kdl_nipype.errors import UNLOADABLE, InputError, KdlWarning
 from kdl_nipype.io.text import safe_file_names
-from kdl_nipype.locks import locked
+from kdl_nipype.runtime.atomic import is_writable, staged_file
+from kdl_nipype.runtime.locks import locked
 
 _log = logging.getLogger(__name__)
 # The seconds that a download waits to connect, and then for each piece of data. Chosen.

@@ -10,11 +10,11 @@ import numpy as np
 from kdl_nipype.analysis.laterality import laterality_indices
 from kdl_nipype.analysis.profiles import Profiles, whole_bundle
 from kdl_nipype.analysis.regions import RegionShares
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.profiles import companions_of, numbers, rounded
 from kdl_nipype.io.text import read_json, read_table
+from kdl_nipype.runtime.atomic import AnyPath
 
 Columns = dict[str, list[Any]]
 

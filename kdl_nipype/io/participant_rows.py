@@ -11,8 +11,8 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError, some_of, warn
+from kdl_nipype.runtime.atomic import AnyPath
 
 Rows = dict[str, list[int]]  # the rows in which each name stands
 

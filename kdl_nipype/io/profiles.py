@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from kdl_nipype.analysis.profiles import Profiles
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.io.text import read_json, read_numbers, read_table
 from kdl_nipype.io.text.node_tables import NodeTable, append_nodes, read_nodes
+from kdl_nipype.runtime.atomic import AnyPath
 
 COLUMNS = ("label", "name", "map", "node", "mean", "sd", "n_streamlines", "x", "y", "z")
 # A node number from this on shows that a table is not ours. Chosen: --n-nodes is at most 1,000.

@@ -17,7 +17,6 @@ from kdl_nipype.analysis.extent import grid_corners
 from kdl_nipype.analysis.labelled import Labelled
 from kdl_nipype.analysis.point_fields import PackedWithFields
 from kdl_nipype.analysis.profiles import Profiles
-from kdl_nipype.atomic import AnyPath, check_target, exclusive, staged_folder
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.resampling import Packed, read_only
@@ -30,7 +29,8 @@ from kdl_nipype.io.tractograms import TractogramFile, open_tractogram
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.verdicts import ABSENT, STATUSES, Verdict
 from kdl_nipype.options import MAP_KINDS, Imaging, Output
-from kdl_nipype.progress import progress
+from kdl_nipype.runtime.atomic import AnyPath, check_target, exclusive, staged_folder
+from kdl_nipype.runtime.progress import progress
 
 FORMAT = "kdl_nipype.result"
 # The version of the result format that is written; see docs/formats.md.

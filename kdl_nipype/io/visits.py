@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError
+from kdl_nipype.runtime.atomic import AnyPath
 
 
 class Visit(NamedTuple):

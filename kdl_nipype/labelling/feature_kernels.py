@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.arrays import Bytes1, Floats1, Floats2, Floats4, Longs1, Longs2
 from kdl_nipype.distances.fields import distances_at
 from kdl_nipype.distances.metrics import block_point
 from kdl_nipype.geometry.vectors import dot, minus, scaled
-from kdl_nipype.jit import inlined, jit
-from kdl_nipype.lanes import (
+from kdl_nipype.runtime.arrays import Bytes1, Floats1, Floats2, Floats4, Longs1, Longs2
+from kdl_nipype.runtime.jit import inlined, jit
+from kdl_nipype.runtime.lanes import (
     LANES,
     absolute,
     broadcast,

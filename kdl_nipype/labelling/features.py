@@ -25,8 +25,8 @@ from kdl_nipype.labelling.feature_kernels import (
     waypoint_distances,
 )
 from kdl_nipype.labelling.following import Anatomy
-from kdl_nipype.lanes import LANES, empty_aligned
-from kdl_nipype.threads import together
+from kdl_nipype.runtime.lanes import LANES, empty_aligned
+from kdl_nipype.runtime.threads import together
 
 # What a larger value of a feature may do to the probability that a streamline belongs. The fit
 # keeps the signs of the model's weights to this.

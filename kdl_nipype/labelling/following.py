@@ -19,7 +19,7 @@ from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.labelling.alignment import Alignment
 from kdl_nipype.labelling.coding import Encoder
 from kdl_nipype.registration.warping import mean_shifts, offsets_across
-from kdl_nipype.threads import map_slices, together
+from kdl_nipype.runtime.threads import map_slices, together
 
 # A model streamline is dropped if under this share of its length is in the field of view. Chosen.
 _MIN_IN_VIEW = 0.4

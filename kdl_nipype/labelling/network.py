@@ -11,10 +11,10 @@ from typing import Self
 
 import numpy as np
 
-from kdl_nipype.arrays import Floats1, Floats2
-from kdl_nipype.jit import jit
 from kdl_nipype.labelling.features import FEATURES
-from kdl_nipype.lanes import LANES, broadcast, load, store
+from kdl_nipype.runtime.arrays import Floats1, Floats2
+from kdl_nipype.runtime.jit import jit
+from kdl_nipype.runtime.lanes import LANES, broadcast, load, store
 
 STORED = Path(__file__).with_name("network.json")
 

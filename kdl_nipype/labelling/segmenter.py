@@ -21,7 +21,7 @@ from kdl_nipype.labelling.network import Network, fitted_network
 from kdl_nipype.labelling.overlaps import Overlaps
 from kdl_nipype.labelling.verdicts import Evidence, Verdict, verdicts_by_size
 from kdl_nipype.options import Segmenting
-from kdl_nipype.threads import even_step, map_slices
+from kdl_nipype.runtime.threads import even_step, map_slices
 
 # How many of the subject's lines are scored to tell a raw input from a cleaned one. Chosen.
 _CLEANED_SAMPLE = 5000

@@ -12,7 +12,7 @@ from kdl_nipype.errors import ConvergenceWarning, InputError, warn
 from kdl_nipype.learning.coders import Coder
 from kdl_nipype.learning.fusion import cheaper_fusions
 from kdl_nipype.learning.kernels import NEGLIGIBLE, Kernel
-from kdl_nipype.progress import progress
+from kdl_nipype.runtime.progress import progress
 
 # How many multiplicative updates of the atoms follow each coding. Chosen.
 _UPDATES_PER_ROUND = 3

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.threads import map_slices
 
 # Kernel values and atoms' weights below this share of the largest are set to zero, since their
 # products would be denormal numbers, which are slow. Chosen.

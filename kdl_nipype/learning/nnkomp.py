@@ -12,8 +12,8 @@ and Hanson. If a sample needs fewer than `sparsity` atoms, the result is the exa
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.arrays import Doubles1, Doubles2, Floats1, Floats2, Ints1, Ints2, Longs1
-from kdl_nipype.jit import inlined, jit
+from kdl_nipype.runtime.arrays import Doubles1, Doubles2, Floats1, Floats2, Ints1, Ints2, Longs1
+from kdl_nipype.runtime.jit import inlined, jit
 
 # The most steps for a sample, per atom that `sparsity` allows. More than one is needed since a
 # refit can drop atoms again. Chosen.

@@ -7,7 +7,7 @@ solver needs only products with the sparse Laplacian.
 import numpy as np
 from scipy import linalg, sparse
 
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.threads import map_slices
 
 # How many columns are solved together, and share one test of convergence. Chosen.
 _COLUMNS_AT_ONCE = 20

@@ -22,7 +22,7 @@ from kdl_nipype.distances.nearest import nearest_each_way
 from kdl_nipype.geometry.centrelines import line_lengths
 from kdl_nipype.geometry.points import move_points
 from kdl_nipype.registration.directions import OrientationField
-from kdl_nipype.threads import together
+from kdl_nipype.runtime.threads import together
 
 # For each round of the coarse (similarity) fit, the MDF in radii at which a match has a weight of
 # 1/e. Chosen.

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.arrays import Floats1, Floats2, Floats3, Floats4, Longs1
 from kdl_nipype.distances.nearest import nearest
 from kdl_nipype.distances.neighbours import LandmarkIndex
 from kdl_nipype.geometry.vectors import dot, minus, scaled
-from kdl_nipype.jit import inlined, jit
 from kdl_nipype.registration.affine import transform_lines
-from kdl_nipype.threads import even_step, map_slices
+from kdl_nipype.runtime.arrays import Floats1, Floats2, Floats3, Floats4, Longs1
+from kdl_nipype.runtime.jit import inlined, jit
+from kdl_nipype.runtime.threads import even_step, map_slices
 
 # The MDF, in radii, at which a partner has a weight of 1/e. Chosen.
 _MATCH_WIDTH = 0.1

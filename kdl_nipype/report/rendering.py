@@ -5,8 +5,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from kdl_nipype import __version__
-from kdl_nipype.compiled import read_compiled, write_compiled
 from kdl_nipype.report.svg import layout
+from kdl_nipype.runtime.compiled import read_compiled, write_compiled
 
 if TYPE_CHECKING:
     import jinja2

@@ -12,7 +12,6 @@ import numpy as np
 
 from kdl_nipype.analysis.profiles import Profiles, emptied, is_from_earlier_release
 from kdl_nipype.analysis.shapes import FORMS
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.measures import (
@@ -29,6 +28,7 @@ from kdl_nipype.io.spool import Spool
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.visits import Visit
 from kdl_nipype.labelling.verdicts import DOUBTFUL, Verdict
+from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.stages.comparability import Setting, settings_of, warn_of_differences
 from kdl_nipype.stages.shapes import complete_shapes
 

@@ -2,10 +2,10 @@
 
 from scipy import sparse
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.io.images import read_volume
 from kdl_nipype.options import Learning
+from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.training.graph_prior import GraphPrior
 from kdl_nipype.training.methods import Method, method_for
 

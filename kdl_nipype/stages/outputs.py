@@ -22,13 +22,13 @@ from kdl_nipype.io.text import safe_file_names, write_table
 from kdl_nipype.io.tractograms import Chunk, Grid, TractogramWriter, open_writer
 from kdl_nipype.labelling.labels import Labeller, Labelling, join_with_warning
 from kdl_nipype.labelling.verdicts import Verdict, verdicts_by_size
-from kdl_nipype.memory import release_freed_memory
 from kdl_nipype.options import Output
 from kdl_nipype.report.page import result_page
+from kdl_nipype.runtime.memory import release_freed_memory
+from kdl_nipype.runtime.run import Run
+from kdl_nipype.runtime.threads import alongside
 from kdl_nipype.stages.measuring import Profiler, write_measures
-from kdl_nipype.stages.run import Run
 from kdl_nipype.stages.source import Source, packed
-from kdl_nipype.threads import alongside
 
 
 def write_bundles(

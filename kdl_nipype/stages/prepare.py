@@ -5,13 +5,13 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
-from kdl_nipype.compiled import folders_to_read
 from kdl_nipype.errors import InputError, warn
-from kdl_nipype.precompiling import compile_together, compiling_ahead, uncompiled
 from kdl_nipype.report.rendering import compile_templates
+from kdl_nipype.runtime.compiled import folders_to_read
+from kdl_nipype.runtime.precompiling import compile_together, compiling_ahead, uncompiled
+from kdl_nipype.runtime.run import running
+from kdl_nipype.runtime.threads import thread_count
 from kdl_nipype.stages.atlas import atlas_dictionary
-from kdl_nipype.stages.run import running
-from kdl_nipype.threads import thread_count
 
 # The modules with kernels that a command needs only after the distances, the earliest first.
 _LATER = {

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from kdl_nipype.atomic import AnyPath, staged_file
 from kdl_nipype.io.results import open_result
 from kdl_nipype.report.page import result_page
-from kdl_nipype.stages.run import running
+from kdl_nipype.runtime.atomic import AnyPath, staged_file
+from kdl_nipype.runtime.run import running
 from kdl_nipype.stages.shapes import complete_shapes
 
 

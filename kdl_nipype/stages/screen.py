@@ -1,11 +1,11 @@
 """Checking one subject before a dictionary is learnt from a whole group."""
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import resample
 from kdl_nipype.io.transforms import read_transform
 from kdl_nipype.options import Pooling
-from kdl_nipype.stages.run import running
+from kdl_nipype.runtime.atomic import AnyPath
+from kdl_nipype.runtime.run import running
 from kdl_nipype.stages.source import Source
 
 

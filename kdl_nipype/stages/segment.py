@@ -5,7 +5,6 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.dictionary.archive import read_archive
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.selection import chosen_labels
@@ -15,12 +14,13 @@ from kdl_nipype.io.transforms import read_transform, write_transform
 from kdl_nipype.labelling.alignment import align, alignment_sample
 from kdl_nipype.labelling.segmenter import Segmenter
 from kdl_nipype.options import Output, Segmenting
+from kdl_nipype.runtime.atomic import AnyPath
+from kdl_nipype.runtime.run import about, running
 from kdl_nipype.stages.atlas import load_atlas
 from kdl_nipype.stages.given import OwnBundles, check_settings
 from kdl_nipype.stages.learn import with_names
 from kdl_nipype.stages.measuring import Measuring, Profiler
 from kdl_nipype.stages.outputs import finish_result, write_bundles
-from kdl_nipype.stages.run import about, running
 from kdl_nipype.stages.shapes import brain_size, grid_facts, shape_grid
 from kdl_nipype.stages.source import Source
 

@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 from nibabel.affines import apply_affine, voxel_sizes
 
-from kdl_nipype.arrays import Doubles2, Points
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.geometry.points import bounds
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.io.tractograms import Chunk, Grid, enclosing_grid, open_tractogram
 from kdl_nipype.io.tractograms.grid import holds, overshoot, pulled_in
-from kdl_nipype.jit import jit
-from kdl_nipype.memory import release_freed_memory
 from kdl_nipype.options import BATCH_SIZE
-from kdl_nipype.progress import progress
-from kdl_nipype.threads import thread_count
+from kdl_nipype.runtime.arrays import Doubles2, Points
+from kdl_nipype.runtime.atomic import AnyPath
+from kdl_nipype.runtime.jit import jit
+from kdl_nipype.runtime.memory import release_freed_memory
+from kdl_nipype.runtime.progress import progress
+from kdl_nipype.runtime.threads import thread_count
 
 # An input of up to this many bytes is kept in memory, and so is read only once. Chosen.
 _MOST_KEPT = 2**28

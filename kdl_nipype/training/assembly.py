@@ -13,7 +13,7 @@ from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.learning.codebook import Codebook, correlate, strongest
 from kdl_nipype.learning.coders import every_entry
 from kdl_nipype.options import Learning
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.threads import map_slices
 from kdl_nipype.training.calibration import length_unit, outlier_threshold, spacings
 from kdl_nipype.training.centrelines import with_centrelines
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from nipype import Workflow
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.interfaces import (
     BundleProfiles,
     BundleRegions,
@@ -17,6 +16,7 @@ from kdl_nipype.interfaces import (
 )
 from kdl_nipype.interfaces.base import Stage
 from kdl_nipype.options import MAP_KINDS, Imaging, Output, Profiling
+from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.workflows.nodes import boundary, link, stage_node
 
 _PROFILE_INPUTS = ("maps", "map_names", "fields", "weights")

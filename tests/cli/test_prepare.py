@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import kdl_nipype
-from kdl_nipype.compiled import writable_folder
 from kdl_nipype.io.tractograms import Chunk, Grid, open_writer
+from kdl_nipype.runtime.compiled import writable_folder
 from kdl_nipype.stages.prepare import MODULES
 from tests.cables import save_image
 from tests.synthetic import phantom, save_tck

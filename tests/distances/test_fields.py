@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from kdl_nipype.distances import fields
 from kdl_nipype.distances.fields import distance_fields, distances_at
 from kdl_nipype.geometry.resampling import pack, resample
-from kdl_nipype.lanes import LANES, load, store
+from kdl_nipype.runtime.lanes import LANES, load, store
 from tests.synthetic import random_walks
 
 

@@ -118,7 +118,7 @@ def test_bad_options_are_named(options, message):
 def test_narrow_vectors_give_the_same_distances(tmp_path):
     script = (
         "import sys, numpy; from kdl_nipype import distance_matrix;"
-        "from kdl_nipype.lanes import LANES; from tests.synthetic import random_walks;"
+        "from kdl_nipype.runtime.lanes import LANES; from tests.synthetic import random_walks;"
         "assert LANES == 8;"
         "numpy.save(sys.argv[1], distance_matrix(random_walks(21, 1), random_walks(37, 2)))"
     )

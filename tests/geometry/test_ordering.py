@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kdl_nipype.geometry.ordering import spatial_order
-from kdl_nipype.lanes import LANES
+from kdl_nipype.runtime.lanes import LANES
 
 
 @pytest.mark.parametrize("count", [1, LANES, LANES + 1, 1000])

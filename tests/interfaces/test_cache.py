@@ -22,7 +22,7 @@ from kdl_nipype.interfaces import (
     StreamlineDistance,
 )
 from kdl_nipype.io.text import read_table
-from kdl_nipype.locks import locked
+from kdl_nipype.runtime.locks import locked
 from tests.cables import height_image, segmented
 from tests.synthetic import phantom, save_tck
 

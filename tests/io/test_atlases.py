@@ -177,7 +177,7 @@ def test_parallel_jobs_share_the_cache(site, locks, monkeypatch):
         raise OSError("no locks on this file system")
 
     if not locks:
-        monkeypatch.setattr("kdl_nipype.locks.lock_descriptor", refuse)
+        monkeypatch.setattr("kdl_nipype.runtime.locks.lock_descriptor", refuse)
     with ThreadPoolExecutor(4) as pool:
         [path] = set(pool.map(dictionary_path, [site] * 4))
     assert contents(site.cache) == FILES | {path.name: DICTIONARY}

@@ -13,7 +13,7 @@ from kdl_nipype.io.profiles import numbers
 from kdl_nipype.io.text import read_table
 from kdl_nipype.io.visits import named_after_folders
 from kdl_nipype.options import Profiling
-from kdl_nipype.progress import _Bar
+from kdl_nipype.runtime.progress import _Bar
 from kdl_nipype.stages.group import group_summary
 from kdl_nipype.stages.profile import profile
 from kdl_nipype.stages.regions import bundle_regions

@@ -15,10 +15,10 @@ from nibabel.affines import apply_affine, voxel_sizes
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError, unreadable, warn
 from kdl_nipype.io.images import mrtrix, nrrd
 from kdl_nipype.io.isolated import LibraryError, hdf5, minc, run_isolated
+from kdl_nipype.runtime.atomic import AnyPath
 
 # The most voxels that an image may claim to have. Chosen.
 MAX_VOXELS = 2_000_000_000

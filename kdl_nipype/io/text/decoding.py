@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError, unreadable
+from kdl_nipype.runtime.atomic import AnyPath
 
 # The size in bytes of the largest text file that is read. Chosen.
 MAX_BYTES = 1 << 30

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kdl_nipype.jit import inlined
+from kdl_nipype.runtime.jit import inlined
 
 # The most bytes that one number takes as text. Chosen, with a sign, 16 digits and ".0" in view.
 WIDEST = 20

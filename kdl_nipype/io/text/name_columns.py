@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError, warn
+from kdl_nipype.runtime.atomic import AnyPath
 
 Rows = list[list[str]]
 Pairs = list[tuple[str, str]]  # a label and a name, as they are written

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.io.text.name_columns import (
     HEX,
     NAME_TITLES,
@@ -15,6 +14,7 @@ from kdl_nipype.io.text.name_columns import (
     titles_and_rows,
     whole_number,
 )
+from kdl_nipype.runtime.atomic import AnyPath
 
 SPACED_ROW = re.compile(r"\s*[0-9]+( +[^\s,;]|\t[^\t]*[^0-9\s]( +[0-9]+){3,}\s*$)")
 _WORD = re.compile(r'\s*(?:"[^"]*"(?!\S)|\S+)')  # with the gap before it

@@ -3,12 +3,12 @@
 import re
 import unicodedata
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text.decoding import read_text
 from kdl_nipype.io.text.name_columns import HEX, Pairs, cell_pairs, refusal, whole_number
 from kdl_nipype.io.text.name_words import SPACED_ROW, word_pairs
 from kdl_nipype.io.text.tables import COMMENT, split_rows, unescaped
+from kdl_nipype.runtime.atomic import AnyPath
 
 _COLOUR = re.compile(rf"{HEX}|[0-9.]+([ ,]+[0-9.]+){{2,}}")
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kdl_nipype.arrays import Bytes1, Doubles2, Doubles3, Flags1, Longs1, Longs2
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text.decoding import decode
 from kdl_nipype.io.text.digits import WIDEST, get_number, put_rounded, put_whole
 from kdl_nipype.io.text.tables import delimiter_of, encoded_rows, split_table, write_table
-from kdl_nipype.jit import inlined, jit
+from kdl_nipype.runtime.arrays import Bytes1, Doubles2, Doubles3, Flags1, Longs1, Longs2
+from kdl_nipype.runtime.atomic import AnyPath
+from kdl_nipype.runtime.jit import inlined, jit
 
 _TAB, _NEWLINE = b"\t\n"
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text.decoding import read_text
 from kdl_nipype.io.text.tables import COMMENT, DELIMITERS, declared_delimiter
+from kdl_nipype.runtime.atomic import AnyPath
 
 
 def read_numbers(path: AnyPath) -> np.ndarray:

@@ -8,9 +8,9 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text.decoding import decode, read_text
+from kdl_nipype.runtime.atomic import AnyPath
 
 DELIMITERS = "\t;,"
 COMMENT = re.compile(r"#(?![A-Z/0]{3,9}[!?]|N/A)[^\n]*")  # a spreadsheet's #REF! is no comment

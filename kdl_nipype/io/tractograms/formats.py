@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError, unreadable, warn
 from kdl_nipype.io.images import open_image
 from kdl_nipype.io.tractograms.folder import BundleFolder
@@ -15,6 +14,7 @@ from kdl_nipype.io.tractograms.trk import TrkFile, TrkWriter
 from kdl_nipype.io.tractograms.trx import HEADER, TrxFile, TrxWriter
 from kdl_nipype.io.tractograms.tt import TtFile
 from kdl_nipype.io.tractograms.writer import TractogramWriter
+from kdl_nipype.runtime.atomic import AnyPath
 
 READERS: dict[str, type[TractogramFile]] = {
     ".trx": TrxFile,

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from isal import igzip
 
-from kdl_nipype.arrays import Bytes1, Longs1
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.tractograms.reader import TractogramFile
-from kdl_nipype.jit import jit
+from kdl_nipype.runtime.arrays import Bytes1, Longs1
+from kdl_nipype.runtime.jit import jit
 
 # The largest ratio of an archive's unpacked size to its packed size. Chosen: real streamlines pack
 # to about a half, and even exact copies only to 1 in 250.

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from nibabel.streamlines import ArraySequence
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import KdlWarning
 from kdl_nipype.io.tractograms.chunk import concatenate
 from kdl_nipype.io.tractograms.formats import open_tractogram
 from kdl_nipype.io.tractograms.grid import Grid
+from kdl_nipype.runtime.atomic import AnyPath
 
 
 @dataclass(eq=False)

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kdl_nipype.arrays import Floats2, Ints2, Longs1, SignedBytes1
 from kdl_nipype.geometry.points import move_points
 from kdl_nipype.io.tractograms.chunk import Chunk, offsets_of
 from kdl_nipype.io.tractograms.dsi_studio import are_labels, lacks_origin, named_clusters
@@ -21,7 +20,8 @@ from kdl_nipype.io.tractograms.grid import (
 )
 from kdl_nipype.io.tractograms.reader import MAX_LENGTH, TractogramFile
 from kdl_nipype.io.tractograms.streams import Stream, records
-from kdl_nipype.jit import jit
+from kdl_nipype.runtime.arrays import Floats2, Ints2, Longs1, SignedBytes1
+from kdl_nipype.runtime.jit import jit
 
 # The codes of the types, which the MATLAB version 4 format dictates.
 _DTYPES = {0: "<f8", 10: "<f4", 20: "<i4", 30: "<i2", 40: "<u2", 50: "u1"}

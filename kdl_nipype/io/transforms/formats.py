@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError, unreadable
 from kdl_nipype.io.isolated.hdf5 import MAGIC
 from kdl_nipype.io.text import read_text
@@ -17,6 +16,7 @@ from kdl_nipype.io.transforms.itk_matlab import matlab_entries
 from kdl_nipype.io.transforms.itk_text import text_entries
 from kdl_nipype.io.transforms.matrix import plain_matrix
 from kdl_nipype.io.transforms.transform import Transform
+from kdl_nipype.runtime.atomic import AnyPath
 
 
 def read_transform(path: AnyPath, invert: bool = False) -> Transform:

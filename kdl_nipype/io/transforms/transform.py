@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kdl_nipype.arrays import Doubles2, Floats2, Floats4
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.points import move_points
 from kdl_nipype.io.tractograms.grid import is_invertible
-from kdl_nipype.jit import jit
+from kdl_nipype.runtime.arrays import Doubles2, Floats2, Floats4
+from kdl_nipype.runtime.jit import jit
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from kdl_nipype.auto.partition import n_cells, partition
 from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.memory import require_memory
+from kdl_nipype.runtime.memory import require_memory
 from kdl_nipype.training.assembly import numbered_dictionary
 from kdl_nipype.training.calibration import length_unit, outlier_threshold, spacings
 from kdl_nipype.training.methods.base import CODED, SPARSITY, Method

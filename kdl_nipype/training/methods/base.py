@@ -13,8 +13,8 @@ from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.geometry.sampling import POOL_SIZE, Pool, Sample
 from kdl_nipype.labelling.labels import Labeller
 from kdl_nipype.labelling.segmenter import Segmenter
-from kdl_nipype.memory import require_memory
 from kdl_nipype.options import Learning, Segmenting
+from kdl_nipype.runtime.memory import require_memory
 
 # The most atoms in a streamline's code by default, the paper's Smax. Chosen as in the paper's
 # comparison of methods.

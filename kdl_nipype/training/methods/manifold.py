@@ -18,9 +18,9 @@ from kdl_nipype.learning.admm import Admm
 from kdl_nipype.learning.codebook import Correlations
 from kdl_nipype.learning.coders import Coder
 from kdl_nipype.learning.kernels import Kernel
-from kdl_nipype.memory import require_memory
 from kdl_nipype.options import Learning
-from kdl_nipype.threads import map_slices
+from kdl_nipype.runtime.memory import require_memory
+from kdl_nipype.runtime.threads import map_slices
 from kdl_nipype.training.graph_prior import GraphPrior
 from kdl_nipype.training.methods.paper import ROUNDS, PaperMethod
 

@@ -11,16 +11,16 @@ import pytest
 
 import kdl_nipype
 
-PIECE = "from kdl_nipype.jit import inlined\n@inlined\ndef piece():\n    return {}\n"
+PIECE = "from kdl_nipype.runtime.jit import inlined\n@inlined\ndef piece():\n    return {}\n"
 KERNEL = """
-from kdl_nipype.jit import jit
+from kdl_nipype.runtime.jit import jit
 from kdl_nipype.piece import piece
 @jit
 def kernel():
     return piece()
 """
 SIBLINGS = """
-from kdl_nipype.jit import jit
+from kdl_nipype.runtime.jit import jit
 def make(value):
     return jit(lambda: value)
 KERNELS = [make(0), make(1)]
@@ -96,7 +96,7 @@ def test_a_helper_compiles_what_is_not_needed_yet(package):
     script = """
 import time
 from kdl_nipype import kernel, later
-from kdl_nipype.precompiling import compiling_ahead, uncompiled
+from kdl_nipype.runtime.precompiling import compiling_ahead, uncompiled
 with compiling_ahead(["later"], 2):
     kernel.kernel()
     while uncompiled(["later"]):

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kdl_nipype.errors import InputError, unwritable
-from kdl_nipype.locks import locked
+from kdl_nipype.runtime.locks import locked
 
 AnyPath = str | os.PathLike[str]
 

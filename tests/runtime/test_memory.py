@@ -1,8 +1,8 @@
 import pytest
 
-from kdl_nipype import cgroups
-from kdl_nipype.memory import memory_limit
-from kdl_nipype.threads import granted_cores
+from kdl_nipype.runtime import cgroups
+from kdl_nipype.runtime.memory import memory_limit
+from kdl_nipype.runtime.threads import granted_cores
 
 JOB = "system.slice/slurmstepd.scope/job_7"
 

@@ -14,7 +14,7 @@ _KINDS = (".py", ".json", ".html", ".css", ".js")  # the code, the fitted model 
 @cache
 def fingerprint() -> str:
     """Return 16 hexadecimal digits that change whenever one of the package's files does."""
-    package, digest = Path(__file__).parent, hashlib.sha256()
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(package.rglob("*")):
         if path.suffix in _KINDS and path.is_file():
             digest.update(os.fsencode(path.relative_to(package)) + b"\0")

@@ -22,9 +22,9 @@ from pathlib import Path
 import numba
 from platformdirs import user_cache_path
 
-from kdl_nipype.atomic import is_writable, staged_file
 from kdl_nipype.errors import InputError
-from kdl_nipype.fingerprint import fingerprint
+from kdl_nipype.runtime.atomic import is_writable, staged_file
+from kdl_nipype.runtime.fingerprint import fingerprint
 
 _log = logging.getLogger(__name__)
 _DIGEST_SIZE = hashlib.sha256().digest_size

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from kdl_nipype import locks
-from kdl_nipype.locks import locked
+from kdl_nipype.runtime import locks
+from kdl_nipype.runtime.locks import locked
 
 FORK = multiprocessing.get_context("fork")
 

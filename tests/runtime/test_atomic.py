@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from kdl_nipype.atomic import check_target, exclusive, staged_file, staged_folder
 from kdl_nipype.errors import InputError
+from kdl_nipype.runtime.atomic import check_target, exclusive, staged_file, staged_folder
 
 
 def content(folder):

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from kdl_nipype import __version__
-from kdl_nipype.atomic import AnyPath
 from kdl_nipype.errors import InputError, KdlWarning, some_of
 from kdl_nipype.options import NUM_THREADS
-from kdl_nipype.threads import limit_threads
+from kdl_nipype.runtime.atomic import AnyPath
+from kdl_nipype.runtime.threads import limit_threads
 
 
 @dataclass

@@ -5,8 +5,8 @@ import math
 import os
 from contextlib import suppress
 
-from kdl_nipype import cgroups
 from kdl_nipype.errors import InputError
+from kdl_nipype.runtime import cgroups
 
 # Work that needs at most this many bytes, 256 MB, is not checked against the limit. Chosen.
 _UNCHECKED_BYTES = 2**28

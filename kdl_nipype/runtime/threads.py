@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (its BLAS can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
 
-from kdl_nipype import cgroups
+from kdl_nipype.runtime import cgroups
 
 T = TypeVar("T")
 

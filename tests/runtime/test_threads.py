@@ -4,14 +4,14 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info
 
-from kdl_nipype import threads
+from kdl_nipype.runtime import threads
 
 
 @pytest.fixture
 def machine(monkeypatch, tmp_path):
     """Sixteen cores, with no scheduler and an empty cgroup folder."""
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
-    monkeypatch.setattr("kdl_nipype.cgroups._MOUNT", tmp_path)
+    monkeypatch.setattr("kdl_nipype.runtime.cgroups._MOUNT", tmp_path)
     for name in threads._GRANTS:
         monkeypatch.delenv(name, raising=False)
     return tmp_path

@@ -1,0 +1,1 @@
+"""What the method runs on: compilation, threads, memory, locks, progress and atomic output."""
