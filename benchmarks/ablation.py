@@ -16,17 +16,17 @@ from kdl_nipype import KernelBundles
 # For each row, the names in `kdl_nipype` to replace, and the values that switch the rule off.
 RULES: dict[str, dict[str, object]] = {
     "none": {},
-    "long bundles may be wider": {"auto.partition._LENGTH_SHARE": 0.0},
+    "long bundles may be wider": {"training.auto.partition._LENGTH_SHARE": 0.0},
     "the cut falls as bundles crowd": {
-        "auto.merging._CROWDING_POWER": 0.0,
-        "auto.merging._CUT_HEIGHT": 0.38,  # its height among 30 bundles
+        "training.auto.merging._CROWDING_POWER": 0.0,
+        "training.auto.merging._CUT_HEIGHT": 0.38,  # its height among 30 bundles
     },
-    "lines move after the consensus": {"auto.consensus._REASSIGNMENTS": 0},
+    "lines move after the consensus": {"training.auto.consensus._REASSIGNMENTS": 0},
     "the hemispheres stay apart": {
-        "auto.hemispheres._PENALTY": 0.0,
-        "auto.hemispheres._MIXED_SHARE": 2.0,
+        "training.auto.hemispheres._PENALTY": 0.0,
+        "training.auto.hemispheres._MIXED_SHARE": 2.0,
     },
-    "a broad sheet stays whole": {"auto.sheets._MIN_SHARE": 2.0},
+    "a broad sheet stays whole": {"training.auto.sheets._MIN_SHARE": 2.0},
 }
 
 

@@ -19,11 +19,11 @@ from benchmarks.measuring import table
 from kdl_nipype.analysis.scores import agreement, overlap
 from kdl_nipype.geometry.graphs import endpoint_graph
 from kdl_nipype.geometry.resampling import ends, pack
-from kdl_nipype.learning.alternation import Fit, alternate
-from kdl_nipype.learning.initialisation import spectral_start
-from kdl_nipype.learning.kernels import Kernel
 from kdl_nipype.options import Learning
 from kdl_nipype.runtime.threads import limit_threads
+from kdl_nipype.solvers.alternation import Fit, alternate
+from kdl_nipype.solvers.initialisation import spectral_start
+from kdl_nipype.solvers.kernels import Kernel
 from kdl_nipype.training.methods import method_for
 
 SEEDS = range(10)

@@ -15,9 +15,8 @@ LAYERS = [
     "geometry",
     "distances",
     "registration",
-    "learning",
+    "solvers",
     "dictionary",
-    "auto",
     "labelling",
     "training",
     "bundles",
@@ -64,7 +63,7 @@ def test_imports_run_one_way():
             ours = top == "kdl_nipype"
             if (
                 (ours and height(second) > height(layer))
-                or (ours and layer == "learning" and 0 < height(second) < height(layer))
+                or (ours and layer == "solvers" and 0 < height(second) < height(layer))
                 or (top == "nipype" and height(layer) < height("interfaces"))
             ):
                 wrong.append(f"{source} imports {top}.{second}")

@@ -15,10 +15,10 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.model_bundles import N_POINTS, ModelBundles
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.learning.codebook import Codebook
 from kdl_nipype.options import Learning
 from kdl_nipype.runtime.atomic import AnyPath, check_target, staged_file
 from kdl_nipype.runtime.memory import require_memory
+from kdl_nipype.solvers.codebook import Codebook
 
 FORMAT, FORMAT_VERSION = "kdl_nipype.dictionary", 3
 # The most bytes that a file may unpack to, so that a damaged one cannot fill the memory. Chosen.

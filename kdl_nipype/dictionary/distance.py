@@ -10,8 +10,8 @@ from kdl_nipype.distances.metrics import is_matched
 from kdl_nipype.distances.neighbours import LandmarkIndex
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.learning.codebook import Search
-from kdl_nipype.learning.coders import every_entry
+from kdl_nipype.solvers.codebook import Search
+from kdl_nipype.solvers.coders import every_entry
 
 # The asymmetry, and the diagonal, that a precomputed matrix may have from rounding, as a share of
 # its largest distance. Chosen.

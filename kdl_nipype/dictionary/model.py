@@ -11,9 +11,9 @@ from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.dictionary.model_bundles import ModelBundles
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.learning.codebook import Codebook
 from kdl_nipype.registration.affine import transform_lines
 from kdl_nipype.registration.mirrors import as_left_and_right, mirror_pairs
+from kdl_nipype.solvers.codebook import Codebook
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,10 +8,10 @@ from scipy import sparse
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.labelling.labels import Labelling
-from kdl_nipype.learning.codebook import Correlations, correlate, reach
 from kdl_nipype.runtime.arrays import Ints1, Longs1
 from kdl_nipype.runtime.jit import jit
 from kdl_nipype.runtime.threads import even_step, map_slices
+from kdl_nipype.solvers.codebook import Correlations, correlate, reach
 
 # For an atlas, the landmark search goes only this share of its usual reach, which keeps kernel
 # values down to 5% of the largest. Chosen: an atlas has many atoms within that reach.

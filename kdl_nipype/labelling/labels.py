@@ -10,7 +10,7 @@ from scipy import sparse
 
 from kdl_nipype.errors import warn
 from kdl_nipype.geometry.resampling import Packed, pack
-from kdl_nipype.learning.codebook import strongest
+from kdl_nipype.solvers.codebook import strongest
 
 # How many streamlines' memberships are reduced at a time, to bound the working memory. Chosen.
 _ROWS_AT_ONCE = 2**19

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from kdl_nipype.labelling.labels import Labelling, entries_at
-from kdl_nipype.learning.codebook import strongest
+from kdl_nipype.solvers.codebook import strongest
 
 # A bundle is nested in another if at least this share of its streamlines lies in the other. Chosen.
 _NESTED_SHARE = 0.75

@@ -16,11 +16,11 @@ from kdl_nipype.stages.atlas import atlas_dictionary
 # The modules with kernels that a command needs only after the distances, the earliest first.
 _LATER = {
     "segment": (
-        *("geometry.field_of_view", "registration.warping", "learning.nnkomp", "distances.fields"),
+        *("geometry.field_of_view", "registration.warping", "solvers.nnkomp", "distances.fields"),
         *("labelling.coding", "labelling.feature_kernels", "labelling.network", "analysis.voxels"),
     ),
     "cluster": (
-        *("auto.merging", "auto.contacts", "learning.codebook", "learning.nnkomp"),
+        *("training.auto.merging", "training.auto.contacts", "solvers.codebook", "solvers.nnkomp"),
         "analysis.voxels",
     ),
 }

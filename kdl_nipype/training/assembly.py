@@ -10,10 +10,10 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.distances.matrices import medoid
 from kdl_nipype.errors import warn
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.learning.codebook import Codebook, correlate, strongest
-from kdl_nipype.learning.coders import every_entry
 from kdl_nipype.options import Learning
 from kdl_nipype.runtime.threads import map_slices
+from kdl_nipype.solvers.codebook import Codebook, correlate, strongest
+from kdl_nipype.solvers.coders import every_entry
 from kdl_nipype.training.calibration import length_unit, outlier_threshold, spacings
 from kdl_nipype.training.centrelines import with_centrelines
 

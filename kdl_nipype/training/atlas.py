@@ -9,9 +9,9 @@ from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.model_bundles import subdivision
 from kdl_nipype.geometry.sampling import Sample, shape_order
-from kdl_nipype.learning.codebook import Codebook, mean_atoms
 from kdl_nipype.options import Learning
 from kdl_nipype.runtime.memory import require_memory
+from kdl_nipype.solvers.codebook import Codebook, mean_atoms
 from kdl_nipype.training.assembly import assemble
 from kdl_nipype.training.calibration import length_unit, outlier_threshold, spacings
 from kdl_nipype.training.model_bundles import learn_model_bundles

@@ -4,7 +4,7 @@ import numpy as np
 
 from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.learning.kernels import typical_distance
+from kdl_nipype.solvers.kernels import typical_distance
 
 # The least unit of length, as a share of the streamlines' median length. Chosen.
 _MIN_UNIT = 0.4

@@ -11,7 +11,7 @@ from benchmarks.reference import raw
 from benchmarks.stability import between_halves, joins, mean_agreement
 from kdl_nipype import KernelBundles
 from kdl_nipype.analysis.scores import score_clustering
-from kdl_nipype.learning import codebook
+from kdl_nipype.solvers import codebook
 
 pytestmark = [pytest.mark.usefixtures("data"), pytest.mark.filterwarnings("ignore:.*one point")]
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from kdl_nipype.auto.atoms import cell_codebook, choose_landmarks
-from kdl_nipype.auto.contacts import Contacts, nearest
-from kdl_nipype.auto.partition import n_cells, partition
 from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.runtime.memory import require_memory
 from kdl_nipype.training.assembly import numbered_dictionary
+from kdl_nipype.training.auto.atoms import cell_codebook, choose_landmarks
+from kdl_nipype.training.auto.contacts import Contacts, nearest
+from kdl_nipype.training.auto.partition import n_cells, partition
 from kdl_nipype.training.calibration import length_unit, outlier_threshold, spacings
 from kdl_nipype.training.methods.base import CODED, SPARSITY, Method
 
@@ -40,7 +40,7 @@ _WIDTH_RANGE = np.array([0.5, 2.5])
 
 
 class MergedAtoms(Method):
-    """The method `auto`, whose steps are in `kdl_nipype.auto`."""
+    """The method `auto`, whose steps are in `kdl_nipype.training.auto`."""
 
     summary = (
         "random cells of a nearest-neighbour graph were merged by their distance and their shared "

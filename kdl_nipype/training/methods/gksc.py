@@ -3,9 +3,9 @@
 from typing import Any
 
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.learning.admm import Admm
-from kdl_nipype.learning.coders import Coder, column_norms
-from kdl_nipype.learning.kernels import Kernel
+from kdl_nipype.solvers.admm import Admm
+from kdl_nipype.solvers.coders import Coder, column_norms
+from kdl_nipype.solvers.kernels import Kernel
 from kdl_nipype.training.methods.paper import ROUNDS, PaperMethod
 
 

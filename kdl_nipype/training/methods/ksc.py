@@ -3,8 +3,8 @@
 from typing import Any
 
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.learning.coders import Coder, Pursuit
-from kdl_nipype.learning.kernels import Kernel
+from kdl_nipype.solvers.coders import Coder, Pursuit
+from kdl_nipype.solvers.kernels import Kernel
 from kdl_nipype.training.methods.base import CODED, SPARSITY
 from kdl_nipype.training.methods.paper import ROUNDS, PaperMethod
 

@@ -14,13 +14,13 @@ from kdl_nipype.geometry.resampling import Packed, ends, resample
 from kdl_nipype.geometry.sampling import Sample, shape_order
 from kdl_nipype.labelling.coding import Encoder
 from kdl_nipype.labelling.labels import Labeller, Labelling
-from kdl_nipype.learning.admm import Admm
-from kdl_nipype.learning.codebook import Correlations
-from kdl_nipype.learning.coders import Coder
-from kdl_nipype.learning.kernels import Kernel
 from kdl_nipype.options import Learning
 from kdl_nipype.runtime.memory import require_memory
 from kdl_nipype.runtime.threads import map_slices
+from kdl_nipype.solvers.admm import Admm
+from kdl_nipype.solvers.codebook import Correlations
+from kdl_nipype.solvers.coders import Coder
+from kdl_nipype.solvers.kernels import Kernel
 from kdl_nipype.training.graph_prior import GraphPrior
 from kdl_nipype.training.methods.paper import ROUNDS, PaperMethod
 

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.learning.alternation import alternate
-from kdl_nipype.learning.codebook import Codebook, dense_search
-from kdl_nipype.learning.coders import Coder, column_norms
-from kdl_nipype.learning.initialisation import random_start, spectral_start
-from kdl_nipype.learning.kernels import Kernel
+from kdl_nipype.solvers.alternation import alternate
+from kdl_nipype.solvers.codebook import Codebook, dense_search
+from kdl_nipype.solvers.coders import Coder, column_norms
+from kdl_nipype.solvers.initialisation import random_start, spectral_start
+from kdl_nipype.solvers.kernels import Kernel
 from kdl_nipype.training.assembly import finish
 from kdl_nipype.training.methods.base import Method
 

@@ -2,8 +2,8 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
-from kdl_nipype.auto.contacts import Contacts
-from kdl_nipype.learning.codebook import dense_search
+from kdl_nipype.solvers.codebook import dense_search
+from kdl_nipype.training.auto.contacts import Contacts
 
 
 def test_each_orders_cells_are_dijkstras_and_an_island_without_a_centre_is_one_more():

@@ -2,11 +2,6 @@
 
 import numpy as np
 
-from kdl_nipype.auto.consensus import consensus
-from kdl_nipype.auto.contacts import Contacts
-from kdl_nipype.auto.hemispheres import Hemispheres
-from kdl_nipype.auto.merging import merge
-from kdl_nipype.auto.sheets import with_sheets_joined
 from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.geometry.centrelines import line_lengths
 from kdl_nipype.geometry.resampling import ends
@@ -14,6 +9,11 @@ from kdl_nipype.geometry.sampling import Sample, shape_order
 from kdl_nipype.options import Learning
 from kdl_nipype.registration.midline import midline_heights
 from kdl_nipype.runtime.threads import map_slices
+from kdl_nipype.training.auto.consensus import consensus
+from kdl_nipype.training.auto.contacts import Contacts
+from kdl_nipype.training.auto.hemispheres import Hemispheres
+from kdl_nipype.training.auto.merging import merge
+from kdl_nipype.training.auto.sheets import with_sheets_joined
 
 # The most cells in a run, unless the count asks for more. Chosen for speed.
 _MAX_CELLS = 800

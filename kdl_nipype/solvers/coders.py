@@ -7,8 +7,8 @@ knows the penalty that it adds to the objective.
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.learning.nnkomp import pursue
 from kdl_nipype.runtime.threads import map_slices
+from kdl_nipype.solvers.nnkomp import pursue
 
 # The most atoms per sample, for a coder that has an L1 penalty in place of such a limit. Chosen
 # high enough that the penalty, and not this, decides how many are used.

@@ -4,7 +4,7 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import AgglomerativeClustering
 from sklearn.metrics import adjusted_rand_score
 
-from kdl_nipype.auto.merging import average_linkage, merge
+from kdl_nipype.training.auto.merging import average_linkage, merge
 
 
 def merged(places, count, contact=None, mass=None):

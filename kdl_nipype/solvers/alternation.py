@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kdl_nipype.errors import ConvergenceWarning, InputError, warn
-from kdl_nipype.learning.coders import Coder
-from kdl_nipype.learning.fusion import cheaper_fusions
-from kdl_nipype.learning.kernels import NEGLIGIBLE, Kernel
 from kdl_nipype.runtime.progress import progress
+from kdl_nipype.solvers.coders import Coder
+from kdl_nipype.solvers.fusion import cheaper_fusions
+from kdl_nipype.solvers.kernels import NEGLIGIBLE, Kernel
 
 # How many multiplicative updates of the atoms follow each coding. Chosen.
 _UPDATES_PER_ROUND = 3

@@ -5,11 +5,11 @@ from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from kdl_nipype.errors import ConvergenceWarning, InputError
-from kdl_nipype.learning.admm import Admm
-from kdl_nipype.learning.alternation import alternate
-from kdl_nipype.learning.coders import NearestAtom, Pursuit
-from kdl_nipype.learning.initialisation import random_start, spectral_start
-from kdl_nipype.learning.kernels import Kernel
+from kdl_nipype.solvers.admm import Admm
+from kdl_nipype.solvers.alternation import alternate
+from kdl_nipype.solvers.coders import NearestAtom, Pursuit
+from kdl_nipype.solvers.initialisation import random_start, spectral_start
+from kdl_nipype.solvers.kernels import Kernel
 
 CENTRES = [[0, 0], [12, 0], [0, 12], [12, 12]]
 

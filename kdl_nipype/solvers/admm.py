@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from kdl_nipype.learning.coders import Coder, column_norms
-from kdl_nipype.learning.sylvester import laplacian, solve_sylvester
+from kdl_nipype.solvers.coders import Coder, column_norms
+from kdl_nipype.solvers.sylvester import laplacian, solve_sylvester
 
 # ADMM's over-relaxation factor, where 1 is the plain method. Chosen.
 _RELAXATION = 1.6

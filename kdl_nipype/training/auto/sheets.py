@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from kdl_nipype.auto.contacts import Contacts
-from kdl_nipype.auto.merging import CONTACT_SCALE
 from kdl_nipype.geometry.waist import has_waist
+from kdl_nipype.training.auto.contacts import Contacts
+from kdl_nipype.training.auto.merging import CONTACT_SCALE
 
 # The least share of the input that a sheet holds. In an input of many bundles, those that touch
 # are more often neighbours than parts of one. Chosen on labelled atlases.

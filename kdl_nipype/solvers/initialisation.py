@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 from threadpoolctl import threadpool_limits
 
-from kdl_nipype.learning.kernels import Kernel, product
-from kdl_nipype.learning.nystrom import nystrom_factor
+from kdl_nipype.solvers.kernels import Kernel, product
+from kdl_nipype.solvers.nystrom import nystrom_factor
 
 # The centres that k-means places over all its restarts, so that many atoms get few restarts.
 # Chosen.

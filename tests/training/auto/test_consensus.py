@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score as ari
 
-from kdl_nipype.auto.consensus import consensus
+from kdl_nipype.training.auto.consensus import consensus
 
 
 @pytest.mark.parametrize("count", [None, 6])

@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.learning.coders import every_entry
-from kdl_nipype.learning.nnkomp import pursue
 from kdl_nipype.runtime.arrays import Floats1, Ints1, Longs1
 from kdl_nipype.runtime.jit import jit
 from kdl_nipype.runtime.threads import map_slices
+from kdl_nipype.solvers.coders import every_entry
+from kdl_nipype.solvers.nnkomp import pursue
 
 # Kernel values below this share of a sample's largest count as zero. Chosen.
 _CUTOFF = 1e-3

@@ -7,8 +7,8 @@ which two lines end in one bundle changes only a little with the data.
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.auto.merging import average_linkage
 from kdl_nipype.runtime.threads import map_slices
+from kdl_nipype.training.auto.merging import average_linkage
 
 # Two groups still join if at most this share of the runs part them. Chosen on raw brains.
 _MAX_DISSENT = 0.6

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from kdl_nipype.learning.codebook import Codebook, Search, correlate, mean_atoms, reach, strongest
 from kdl_nipype.runtime.threads import map_slices
+from kdl_nipype.solvers.codebook import Codebook, Search, correlate, mean_atoms, reach, strongest
 
 
 def choose_landmarks(bundles: np.ndarray, count: int) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from kdl_nipype.learning.codebook import Search
 from kdl_nipype.runtime.arrays import Flags1, Floats1, Floats2, Floats3, Ints1, Ints2
 from kdl_nipype.runtime.jit import jit
 from kdl_nipype.runtime.lanes import (
@@ -23,6 +22,7 @@ from kdl_nipype.runtime.lanes import (
     store,
 )
 from kdl_nipype.runtime.threads import map_slices
+from kdl_nipype.solvers.codebook import Search
 
 # A cell grows from a line to this many of its nearest neighbours. Chosen.
 _GROWTH_NEIGHBOURS = 8

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from kdl_nipype.learning.kernels import product
+from kdl_nipype.solvers.kernels import product
 
 # The least eigenvalue of K_LL that is kept, as a share of the largest. Chosen.
 _MIN_EIGENVALUE = 1e-4

@@ -6,7 +6,7 @@ would cost less. Without fusion, the number of bundles left would follow the num
 
 import numpy as np
 
-from kdl_nipype.learning.coders import column_norms
+from kdl_nipype.solvers.coders import column_norms
 
 
 def cheaper_fusions(

@@ -5,8 +5,8 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 from benchmarks.datasets import load
 from kdl_nipype import distance_matrix
-from kdl_nipype.learning.kernels import Kernel, default_gamma, rbf
-from kdl_nipype.learning.nystrom import nystrom_factor
+from kdl_nipype.solvers.kernels import Kernel, default_gamma, rbf
+from kdl_nipype.solvers.nystrom import nystrom_factor
 from tests.synthetic import random_walks
 
 POINTS = np.random.default_rng(0).normal(size=(400, 3))

@@ -3,10 +3,10 @@ import pytest
 from scipy import linalg, optimize, sparse
 from sklearn.linear_model import Lasso
 
-from kdl_nipype.learning.admm import Admm
-from kdl_nipype.learning.coders import NearestAtom, Pursuit, column_norms, every_entry
-from kdl_nipype.learning.nnkomp import pursue
-from kdl_nipype.learning.sylvester import laplacian, solve_sylvester
+from kdl_nipype.solvers.admm import Admm
+from kdl_nipype.solvers.coders import NearestAtom, Pursuit, column_norms, every_entry
+from kdl_nipype.solvers.nnkomp import pursue
+from kdl_nipype.solvers.sylvester import laplacian, solve_sylvester
 
 seeds = pytest.mark.parametrize("seed", range(8))
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from kdl_nipype.auto.atoms import choose_landmarks
+from kdl_nipype.training.auto.atoms import choose_landmarks
 
 
 def test_a_rare_bundle_gets_a_landmark_and_the_largest_do_if_there_are_too_few():
