@@ -14,8 +14,8 @@ from benchmarks.datasets import DATA
 from benchmarks.measuring import KDL, command, table
 from benchmarks.protocols import PEOPLE
 from kdl_nipype.analysis.profiles import whole_bundle
-from kdl_nipype.io.profiles import numbers
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.profiles import numbers
 
 _RESCANS = {"scan": "rescan", "canon": "canon_rescan"}
 _FEWEST = 20  # streamlines of a bundle

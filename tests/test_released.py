@@ -9,9 +9,9 @@ import pytest
 
 from kdl_nipype import BundleDictionary, read_tractogram
 from kdl_nipype.errors import KdlWarning
-from kdl_nipype.io.profiles import numbers
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_table, write_table
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.profiles import numbers
 from kdl_nipype.stages.group import group_summary
 from tests.cli.test_kdl import QUICK, kdl
 from tests.synthetic import phantom

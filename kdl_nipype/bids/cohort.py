@@ -9,8 +9,8 @@ from pathlib import Path
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.names import BidsFile, join_entities
 from kdl_nipype.errors import InputError, warn
-from kdl_nipype.io.participants import read_sessions, read_study
-from kdl_nipype.io.visits import Visit
+from kdl_nipype.study.participants import read_sessions, read_study
+from kdl_nipype.study.visits import Visit
 
 
 @dataclass

@@ -17,9 +17,9 @@ from kdl_nipype.bids.names import distinct_labels, join_entities, output_entitie
 from kdl_nipype.bids.subjects import Subject
 from kdl_nipype.bids.tree import check_present
 from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.io.profiles import read_records
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_json, read_text, safe_file_names
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.profiles import read_records
 from kdl_nipype.runtime.atomic import exclusive, staged_file, staged_folder
 
 # The patterns for .bidsignore: our files that BIDS does not define. A folder's has no final slash,

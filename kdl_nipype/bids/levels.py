@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from kdl_nipype.atlases.cache import named_atlas
 from kdl_nipype.bids.cohort import Tables, session_ids, short_names, subject_ids, usable_tables
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.derivatives import Derivatives
@@ -18,7 +19,6 @@ from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.interfaces import GroupReport
 from kdl_nipype.interfaces.screening import ScreenSubject
-from kdl_nipype.io.atlases import named_atlas
 from kdl_nipype.io.tractograms import open_tractogram
 from kdl_nipype.options import USE_LABELS, Learning, Output, Pooling, Profiling, Segmenting
 from kdl_nipype.runtime.run import about

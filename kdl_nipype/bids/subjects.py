@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from kdl_nipype.atlases.cache import named_atlas
 from kdl_nipype.bids.companions import Companions, both_fit, map_terms, region_names
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.filters import read_filters
@@ -16,7 +17,6 @@ from kdl_nipype.bids.names import BidsFile, join_entities, output_entities
 from kdl_nipype.bids.templates import named_template, unreachable, usual_template
 from kdl_nipype.bids.tree import check_present
 from kdl_nipype.errors import InputError, warn
-from kdl_nipype.io.atlases import named_atlas
 from kdl_nipype.io.images import open_image
 
 

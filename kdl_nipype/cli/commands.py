@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from kdl_nipype.errors import some_of
-from kdl_nipype.io.results import ResultFolder, open_result
-from kdl_nipype.io.visits import named_after_folders
 from kdl_nipype.labelling.verdicts import FOUND, STATUSES
 from kdl_nipype.options import Imaging, Learning, Output, Pooling, Profiling, Scoring, Segmenting
+from kdl_nipype.results.folder import ResultFolder, open_result
+from kdl_nipype.results.measuring import Measuring
 from kdl_nipype.stages import cluster as cluster_stage
 from kdl_nipype.stages import demo as demo_stage
 from kdl_nipype.stages import group as group_stage
@@ -20,7 +20,7 @@ from kdl_nipype.stages import profile as profile_stage
 from kdl_nipype.stages import regions as regions_stage
 from kdl_nipype.stages import report as report_stage
 from kdl_nipype.stages import segment as segment_stage
-from kdl_nipype.stages.measuring import Measuring
+from kdl_nipype.study.visits import named_after_folders
 
 
 def demo(args: Namespace) -> str:

@@ -17,10 +17,10 @@ from kdl_nipype.interfaces.base import (
     StageOutputSpec,
 )
 from kdl_nipype.interfaces.fields import InputPath, optional_paths, shared_file, texts, with_options
-from kdl_nipype.io.measures import regions_record_of
-from kdl_nipype.io.results import ResultFolder
-from kdl_nipype.io.visits import named_after_folders
 from kdl_nipype.options import FILES, FOUND_ONLY, ID_COLUMN_HELP, Imaging, Profiling, Scoring
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.measures import regions_record_of
+from kdl_nipype.study.visits import named_after_folders
 
 
 def _result() -> InputPath:

@@ -19,6 +19,7 @@ from nipype.interfaces.base import (
 )
 
 from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.interfaces.companions import files_read_with
 from kdl_nipype.interfaces.fields import (
     InputPath,
     holds_paths,
@@ -27,9 +28,8 @@ from kdl_nipype.interfaces.fields import (
     texts,
     with_options,
 )
-from kdl_nipype.io.companions import files_read_with
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.options import FIELDS_HELP, FILES, NUM_THREADS, Output, Profiling
+from kdl_nipype.results.folder import ResultFolder
 from kdl_nipype.runtime.fingerprint import fingerprint
 
 _log = logging.getLogger("nipype.interface")

@@ -33,9 +33,9 @@ from kdl_nipype.options import (
     Pooling,
     Segmenting,
 )
+from kdl_nipype.results.measuring import Measuring
 from kdl_nipype.stages.cluster import cluster
 from kdl_nipype.stages.learn import learn
-from kdl_nipype.stages.measuring import Measuring
 from kdl_nipype.stages.segment import segment
 
 

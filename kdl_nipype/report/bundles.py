@@ -9,13 +9,13 @@ import numpy as np
 from kdl_nipype.analysis.laterality import laterality_indices
 from kdl_nipype.analysis.nodes import directions
 from kdl_nipype.analysis.profiles import whole_bundle
-from kdl_nipype.io.measures import COMPARED
-from kdl_nipype.io.profiles import numbers
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.atlases.titles import Title
 from kdl_nipype.labelling.verdicts import DOUBTFUL
 from kdl_nipype.report.charts import Chart, Curve, counts_chart, profile_chart
 from kdl_nipype.report.svg import MOST_VERTICES
-from kdl_nipype.report.titles import Title
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.measures import COMPARED
+from kdl_nipype.results.profiles import numbers
 
 _FIGURES = {
     "n_streamlines": "Streamlines",

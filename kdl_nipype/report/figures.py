@@ -19,9 +19,9 @@ from matplotlib.ticker import MaxNLocator
 from kdl_nipype.analysis.nodes import directions
 from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.report import charts
 from kdl_nipype.report.scene import BACKGROUND, CONTEXT, INK, RAMP, VIEWS, Picture, Scene, View
+from kdl_nipype.results.folder import ResultFolder
 
 __all__ = [
     "plot_alignment",

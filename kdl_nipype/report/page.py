@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from kdl_nipype.analysis.profiles import is_from_earlier_release
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.atlases.titles import Title, in_plain_words, titles
 from kdl_nipype.report import charts, scene
 from kdl_nipype.report.bundles import measures_of, panels_of
 from kdl_nipype.report.drawing import Drawing
 from kdl_nipype.report.methods import CITATION, methods_paragraph
 from kdl_nipype.report.rendering import as_json, render
 from kdl_nipype.report.scene import Scene
-from kdl_nipype.report.titles import Title, in_plain_words, titles
+from kdl_nipype.results.folder import ResultFolder
 
 # The number of points with which a streamline is drawn. Chosen.
 _POINTS = 24

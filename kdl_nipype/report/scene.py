@@ -13,8 +13,8 @@ from kdl_nipype.analysis.nodes import centrelines_in_subject
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import Packed, pack, resample
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.results.folder import ResultFolder
 
 # Viridis from 0.2 on, since its darkest part is lost on the background.
 RAMP = ("#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")

@@ -1,7 +1,7 @@
 """How numba kernels are compiled.
 
-A kernel here is a compiled function, and has nothing to do with the RBF kernel of `learning`.
-Kernels release the GIL and run on the threads of `kdl_nipype.runtime.threads`. None uses `parallel=True`,
+A kernel here is a compiled function, and has nothing to do with the RBF kernel of `solvers`.
+Kernels release the GIL and run on the threads of `threads.py`. None uses `parallel=True`,
 whose thread pool aborts in a forked Nipype worker. None allocates an array, so the caller passes in
 any working space. That avoids numba's reference counts, which take long to compile and, being
 atomic, stall threads that share an array.
@@ -35,7 +35,7 @@ _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, 
 def jit(function: Callable[..., Any]) -> Any:
     """Make `function` a kernel that is compiled on first use, with IEEE arithmetic, and cached.
 
-    Its arguments must be annotated with scalar types or those of `kdl_nipype.runtime.arrays`. A kernel that
+    Its arguments must be annotated with scalar types or those of `arrays.py`. A kernel that
     is defined inside another function gets the values of its closure added to its name.
     """
     # numba names a symbol after the function and a counter that restarts in each process. Without
@@ -74,7 +74,7 @@ def _key(signature: Any, context: Any) -> object:
 
 
 class _Cache(NullCache):
-    """Takes the place of numba's own cache, and keeps the code through `kdl_nipype.runtime.compiled`."""
+    """Takes the place of numba's own cache, and keeps the code through `compiled.py`."""
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -4,9 +4,9 @@ import warnings
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from kdl_nipype.atlases.cache import cached_dictionary, named_atlas
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.errors import KdlWarning
-from kdl_nipype.io.atlases import cached_dictionary, named_atlas
 from kdl_nipype.options import Learning, Pooling
 from kdl_nipype.runtime.fingerprint import fingerprint
 from kdl_nipype.stages.learn import learn

@@ -1,19 +1,19 @@
 """`kdl cluster`: one tractogram to a result folder."""
 
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.io.results import ResultFolder, check_result_target, open_result, staged_result
+from kdl_nipype.io.source import Source
 from kdl_nipype.labelling.alignment import Alignment
 from kdl_nipype.labelling.given import GivenLabels
 from kdl_nipype.labelling.labels import Labeller
 from kdl_nipype.options import Learning, Output
+from kdl_nipype.results.folder import ResultFolder, check_result_target, open_result, staged_result
+from kdl_nipype.results.measuring import Measuring, Profiler
+from kdl_nipype.results.shapes import assumed_brain_size, grid_facts, shape_grid
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.run import Run, about, running
 from kdl_nipype.stages.given import own_groups, warn_of_unlabelled
-from kdl_nipype.stages.measuring import Measuring, Profiler
 from kdl_nipype.stages.method import read_method
 from kdl_nipype.stages.outputs import finish_result, write_bundles
-from kdl_nipype.stages.shapes import assumed_brain_size, grid_facts, shape_grid
-from kdl_nipype.stages.source import Source
 from kdl_nipype.training.cohort import Subject, learn_own_bundles
 
 

@@ -8,9 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kdl_nipype.io.results import ResultFolder, check_result_target, staged_result, write_provenance
 from kdl_nipype.io.tractograms import enclosing_grid, open_tractogram, open_writer
 from kdl_nipype.options import Learning, Output, Pooling, Segmenting
+from kdl_nipype.results.folder import (
+    ResultFolder,
+    check_result_target,
+    staged_result,
+    write_provenance,
+)
 from kdl_nipype.runtime.atomic import AnyPath, check_target, staged_file, staged_folder
 from kdl_nipype.stages.cluster import cluster
 from kdl_nipype.stages.learn import learn

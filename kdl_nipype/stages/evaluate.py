@@ -8,9 +8,9 @@ import numpy as np
 
 from kdl_nipype.analysis.scores import agreement, compactness
 from kdl_nipype.errors import UNLOADABLE, InputError
-from kdl_nipype.io.results import open_result
 from kdl_nipype.io.tractograms import group_labels, open_tractogram
 from kdl_nipype.options import Scoring
+from kdl_nipype.results.folder import open_result
 from kdl_nipype.runtime.atomic import AnyPath, staged_file
 from kdl_nipype.runtime.run import about, running
 

@@ -8,10 +8,10 @@ from kdl_nipype.dictionary.matching import matched_labels
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.selection import nearest_names
 from kdl_nipype.errors import InputError, some_of, warn
+from kdl_nipype.io.source import Source
 from kdl_nipype.labelling.alignment import Alignment
 from kdl_nipype.labelling.given import GivenLabels
 from kdl_nipype.options import Segmenting
-from kdl_nipype.stages.source import Source
 
 # The input is aligned to its own bundles of the dictionary, and not to all, if at least this share
 # of its streamlines lies in those. Chosen.

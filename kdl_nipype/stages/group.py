@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.io.afq import write_afq
-from kdl_nipype.io.participants import read_study
 from kdl_nipype.io.text import write_table
-from kdl_nipype.io.visits import Visit
-from kdl_nipype.report.group import Grouping, Scan, doubts_in_words, group_page
 from kdl_nipype.runtime.atomic import AnyPath, check_target, staged_folder
 from kdl_nipype.runtime.progress import tracked
 from kdl_nipype.runtime.run import running
-from kdl_nipype.stages.gathering import Gathering
+from kdl_nipype.study.afq import write_afq
+from kdl_nipype.study.gathering import Gathering
+from kdl_nipype.study.page import Grouping, Scan, doubts_in_words, group_page
+from kdl_nipype.study.participants import read_study
+from kdl_nipype.study.visits import Visit
 
 __all__ = ["group_summary"]
 

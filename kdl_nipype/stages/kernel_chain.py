@@ -17,14 +17,14 @@ from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.io.results import ResultFolder, check_result_target
+from kdl_nipype.io.source import Source
 from kdl_nipype.options import Learning, Output
+from kdl_nipype.results.folder import ResultFolder, check_result_target
 from kdl_nipype.runtime.atomic import AnyPath, check_target, staged_file
 from kdl_nipype.runtime.run import about, running
 from kdl_nipype.solvers.kernels import Kernel
 from kdl_nipype.stages.cluster import write_clustering
 from kdl_nipype.stages.method import read_method
-from kdl_nipype.stages.source import Source
 from kdl_nipype.training.methods.paper import PaperMethod
 
 

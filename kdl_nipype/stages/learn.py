@@ -7,13 +7,13 @@ from pathlib import Path
 from kdl_nipype.dictionary.archive import read_archive, write_archive
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
+from kdl_nipype.io.source import Source
 from kdl_nipype.io.text import read_names
 from kdl_nipype.io.transforms import read_transform
 from kdl_nipype.options import Learning, Pooling
 from kdl_nipype.runtime.atomic import AnyPath, check_target
 from kdl_nipype.runtime.run import about, running
 from kdl_nipype.stages.method import read_method
-from kdl_nipype.stages.source import Source
 from kdl_nipype.training.cohort import Subject, learn_from_subjects
 
 

@@ -12,10 +12,10 @@ from kdl_nipype.analysis.maps import KINDS
 from kdl_nipype.analysis.voxels import Tracer
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.images import open_image
-from kdl_nipype.io.results import ResultFolder, open_result
 from kdl_nipype.io.text import safe_file_names
 from kdl_nipype.io.tractograms import Grid
 from kdl_nipype.options import Imaging, Profiling
+from kdl_nipype.results.folder import ResultFolder, open_result
 from kdl_nipype.runtime.atomic import AnyPath, staged_folder
 from kdl_nipype.runtime.memory import require_memory
 from kdl_nipype.runtime.run import about, running

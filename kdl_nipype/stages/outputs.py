@@ -16,19 +16,19 @@ from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.dictionary.archive import write_archive
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import warn
-from kdl_nipype.io.profiles import rounded
-from kdl_nipype.io.results import ResultFolder, write_provenance
+from kdl_nipype.io.source import Source, packed
 from kdl_nipype.io.text import safe_file_names, write_table
 from kdl_nipype.io.tractograms import Chunk, Grid, TractogramWriter, open_writer
 from kdl_nipype.labelling.labels import Labeller, Labelling, join_with_warning
 from kdl_nipype.labelling.verdicts import Verdict, verdicts_by_size
 from kdl_nipype.options import Output
 from kdl_nipype.report.page import result_page
+from kdl_nipype.results.folder import ResultFolder, write_provenance
+from kdl_nipype.results.measuring import Profiler, write_measures
+from kdl_nipype.results.profiles import rounded
 from kdl_nipype.runtime.memory import release_freed_memory
 from kdl_nipype.runtime.run import Run
 from kdl_nipype.runtime.threads import alongside
-from kdl_nipype.stages.measuring import Profiler, write_measures
-from kdl_nipype.stages.source import Source, packed
 
 
 def write_bundles(

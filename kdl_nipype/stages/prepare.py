@@ -41,7 +41,7 @@ MODULES = tuple(
                 "io.text.node_tables",
             ),
             *("io.tractograms.streams", "io.tractograms.tt", "io.transforms.transform"),
-            "stages.source",
+            "io.source",
         )
     )
 )

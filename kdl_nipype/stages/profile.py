@@ -5,16 +5,16 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.measures import check_not_users_own
-from kdl_nipype.io.profiles import companions_of, read_records, write_records
-from kdl_nipype.io.results import ResultFolder, open_result, write_provenance
 from kdl_nipype.io.text import write_table
 from kdl_nipype.options import Profiling
 from kdl_nipype.report.page import result_page
+from kdl_nipype.results.folder import ResultFolder, open_result, write_provenance
+from kdl_nipype.results.measures import check_not_users_own
+from kdl_nipype.results.measuring import Measuring, Profiler, write_measures
+from kdl_nipype.results.profiles import companions_of, read_records, write_records
+from kdl_nipype.results.shapes import complete_shapes
 from kdl_nipype.runtime.atomic import AnyPath, staged_file, staged_folder
 from kdl_nipype.runtime.run import running
-from kdl_nipype.stages.measuring import Measuring, Profiler, write_measures
-from kdl_nipype.stages.shapes import complete_shapes
 
 
 def profile(

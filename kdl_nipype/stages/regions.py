@@ -8,9 +8,9 @@ import numpy as np
 from kdl_nipype.analysis.regions import Regions
 from kdl_nipype.errors import some_of, warn
 from kdl_nipype.io.images import read_volume
-from kdl_nipype.io.measures import read_regions_record, region_columns, regions_record_of
-from kdl_nipype.io.results import open_result, write_provenance
 from kdl_nipype.io.text import read_names, write_table
+from kdl_nipype.results.folder import open_result, write_provenance
+from kdl_nipype.results.measures import read_regions_record, region_columns, regions_record_of
 from kdl_nipype.runtime.atomic import AnyPath, staged_file, staged_folder
 from kdl_nipype.runtime.run import running
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from kdl_nipype.io.results import open_result
 from kdl_nipype.report.page import result_page
+from kdl_nipype.results.folder import open_result
+from kdl_nipype.results.shapes import complete_shapes
 from kdl_nipype.runtime.atomic import AnyPath, staged_file
 from kdl_nipype.runtime.run import running
-from kdl_nipype.stages.shapes import complete_shapes
 
 
 def report(

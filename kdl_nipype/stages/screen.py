@@ -2,11 +2,11 @@
 
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import resample
+from kdl_nipype.io.source import Source
 from kdl_nipype.io.transforms import read_transform
 from kdl_nipype.options import Pooling
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.run import running
-from kdl_nipype.stages.source import Source
 
 
 def screen(

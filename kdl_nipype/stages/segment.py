@@ -9,20 +9,20 @@ from kdl_nipype.dictionary.archive import read_archive
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.results import ResultFolder, check_result_target, open_result, staged_result
+from kdl_nipype.io.source import Source
 from kdl_nipype.io.transforms import read_transform, write_transform
 from kdl_nipype.labelling.alignment import align, alignment_sample
 from kdl_nipype.labelling.segmenter import Segmenter
 from kdl_nipype.options import Output, Segmenting
+from kdl_nipype.results.folder import ResultFolder, check_result_target, open_result, staged_result
+from kdl_nipype.results.measuring import Measuring, Profiler
+from kdl_nipype.results.shapes import brain_size, grid_facts, shape_grid
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.run import about, running
 from kdl_nipype.stages.atlas import load_atlas
 from kdl_nipype.stages.given import OwnBundles, check_settings
 from kdl_nipype.stages.learn import with_names
-from kdl_nipype.stages.measuring import Measuring, Profiler
 from kdl_nipype.stages.outputs import finish_result, write_bundles
-from kdl_nipype.stages.shapes import brain_size, grid_facts, shape_grid
-from kdl_nipype.stages.source import Source
 
 
 def segment(

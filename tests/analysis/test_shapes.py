@@ -7,8 +7,8 @@ from scipy import ndimage
 from kdl_nipype.analysis.shapes import ShapeSums
 from kdl_nipype.analysis.voxels import Tracer
 from kdl_nipype.geometry.resampling import pack
-from kdl_nipype.io.profiles import numbers
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.profiles import numbers
 from tests.cables import HEIGHT, cable_dictionary, cables, segmented
 from tests.synthetic import phantom, random_walks
 

@@ -12,11 +12,11 @@ from scipy import sparse
 from trx.trx_file_memmap import TrxFile, save
 
 from kdl_nipype import BundleDictionary, read_tractogram
+from kdl_nipype.atlases.cache import ATLASES, Atlas
 from kdl_nipype.bids.derivatives import Derivatives
 from kdl_nipype.bids.names import BidsFile
 from kdl_nipype.bids.subjects import Subject
 from kdl_nipype.cli.bids import build_parser, main
-from kdl_nipype.io.atlases import ATLASES, Atlas
 from kdl_nipype.io.text import read_table
 from kdl_nipype.workflows import init_segmentation_wf
 from tests.bids.conftest import published, touch

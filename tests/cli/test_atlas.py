@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from kdl_nipype import BundleDictionary, load_atlas, read_tractogram
+from kdl_nipype.atlases.cache import ATLASES, Atlas
 from kdl_nipype.errors import InputError
 from kdl_nipype.interfaces import SegmentBundles
-from kdl_nipype.io.atlases import ATLASES, Atlas
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.options import ATLAS
+from kdl_nipype.results.folder import ResultFolder
 from tests.cli.test_kdl import QUICK, kdl
 from tests.synthetic import phantom, save_tck
 

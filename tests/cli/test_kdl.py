@@ -11,9 +11,9 @@ from sklearn.metrics import adjusted_rand_score as ari
 
 from kdl_nipype import BundleDictionary, KernelBundles, read_tractogram
 from kdl_nipype.cli.kdl import main
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import METHODS
+from kdl_nipype.results.folder import ResultFolder
 from tests.cables import save_image
 from tests.synthetic import phantom, random_walks, save_tck
 

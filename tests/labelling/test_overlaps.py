@@ -8,9 +8,9 @@ from scipy import sparse
 
 from kdl_nipype import BundleDictionary, read_tractogram
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.overlaps import Overlaps
+from kdl_nipype.results.folder import ResultFolder
 from tests.cli.test_kdl import QUICK, kdl
 from tests.synthetic import phantom, save_tck
 

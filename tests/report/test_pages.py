@@ -7,9 +7,9 @@ import pytest
 
 from kdl_nipype.errors import KdlWarning
 from kdl_nipype.options import Learning, Output, Pooling, Profiling, Segmenting
+from kdl_nipype.results.measuring import Measuring
 from kdl_nipype.stages.group import group_summary
 from kdl_nipype.stages.learn import learn
-from kdl_nipype.stages.measuring import Measuring
 from kdl_nipype.stages.profile import profile
 from kdl_nipype.stages.segment import segment
 from tests.cables import NAMES, cables, save_image, segmented

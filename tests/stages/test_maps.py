@@ -11,8 +11,8 @@ from scipy import sparse
 from kdl_nipype import BundleDictionary
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.options import Imaging, Profiling
+from kdl_nipype.results.folder import ResultFolder
 from kdl_nipype.stages import maps
 from kdl_nipype.stages.profile import profile
 from tests.cables import HEIGHT, cables, height_image, save_image, segmented

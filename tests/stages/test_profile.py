@@ -7,10 +7,10 @@ import pytest
 
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.profiles import numbers
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import Profiling
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.profiles import numbers
 from kdl_nipype.stages.profile import profile
 from tests.cables import HEIGHT, NAMES, cables, height_image, save_image, segmented
 

@@ -5,9 +5,9 @@ import pytest
 
 from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.profiles import append_profiles, numbers, read_profiles, rounded
 from kdl_nipype.io.text import read_table, write_table
 from kdl_nipype.io.text.node_tables import append_nodes, read_nodes
+from kdl_nipype.results.profiles import append_profiles, numbers, read_profiles, rounded
 
 NAMES = ["plain", 'a "b"\tc', "=1+1", "é,ü", "1\t2"]
 TITLES = ["name", "node", "value", "count"]

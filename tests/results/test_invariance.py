@@ -12,10 +12,10 @@ from scipy import ndimage
 from kdl_nipype import BundleDictionary
 from kdl_nipype.analysis.shapes import FORMS, SIZES
 from kdl_nipype.cli.kdl import main
-from kdl_nipype.io.profiles import numbers
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import MAP_KINDS, Profiling
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.profiles import numbers
 from tests.synthetic import save_tck
 
 SHAPE = 51, 51, 45

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.io import participant_rows as keys
 from kdl_nipype.io.text import read_rows
 from kdl_nipype.io.text.tables import unescaped
-from kdl_nipype.io.visits import Visit
 from kdl_nipype.runtime.atomic import AnyPath
+from kdl_nipype.study import participant_rows as keys
+from kdl_nipype.study.visits import Visit
 
 # The most groups that --by may define. Chosen: the report has a colour for each.
 MOST_GROUPS = 8

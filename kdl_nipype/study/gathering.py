@@ -14,7 +14,10 @@ from kdl_nipype.analysis.profiles import Profiles, emptied, is_from_earlier_rele
 from kdl_nipype.analysis.shapes import FORMS
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.io.measures import (
+from kdl_nipype.io.text import write_table
+from kdl_nipype.labelling.verdicts import DOUBTFUL, Verdict
+from kdl_nipype.results.folder import ResultFolder, open_result
+from kdl_nipype.results.measures import (
     Columns,
     is_users_own,
     laterality_columns,
@@ -22,15 +25,12 @@ from kdl_nipype.io.measures import (
     read_regions,
     read_regions_record,
 )
-from kdl_nipype.io.profiles import append_profiles, rounded
-from kdl_nipype.io.results import ResultFolder, open_result
-from kdl_nipype.io.spool import Spool
-from kdl_nipype.io.text import write_table
-from kdl_nipype.io.visits import Visit
-from kdl_nipype.labelling.verdicts import DOUBTFUL, Verdict
+from kdl_nipype.results.profiles import append_profiles, rounded
+from kdl_nipype.results.shapes import complete_shapes
 from kdl_nipype.runtime.atomic import AnyPath
-from kdl_nipype.stages.comparability import Setting, settings_of, warn_of_differences
-from kdl_nipype.stages.shapes import complete_shapes
+from kdl_nipype.study.comparability import Setting, settings_of, warn_of_differences
+from kdl_nipype.study.spool import Spool
+from kdl_nipype.study.visits import Visit
 
 
 class Gathered(NamedTuple):

@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from kdl_nipype.io.images import image_companions
-from kdl_nipype.io.profiles import companions_of
 from kdl_nipype.io.tractograms.dsi_studio import names_files
 from kdl_nipype.io.transforms import companion_files
+from kdl_nipype.results.profiles import companions_of
 
 
 def files_read_with(path: Path) -> list[Path]:

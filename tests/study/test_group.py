@@ -9,14 +9,14 @@ import pytest
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.interfaces import GroupReport
-from kdl_nipype.io.profiles import numbers
 from kdl_nipype.io.text import read_table
-from kdl_nipype.io.visits import named_after_folders
 from kdl_nipype.options import Profiling
+from kdl_nipype.results.profiles import numbers
 from kdl_nipype.runtime.progress import _Bar
 from kdl_nipype.stages.group import group_summary
 from kdl_nipype.stages.profile import profile
 from kdl_nipype.stages.regions import bundle_regions
+from kdl_nipype.study.visits import named_after_folders
 from tests.cables import NAMES, cable_dictionary, cables, height_image, save_image, segmented
 
 

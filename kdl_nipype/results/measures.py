@@ -12,8 +12,8 @@ from kdl_nipype.analysis.profiles import Profiles, whole_bundle
 from kdl_nipype.analysis.regions import RegionShares
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.profiles import companions_of, numbers, rounded
 from kdl_nipype.io.text import read_json, read_table
+from kdl_nipype.results.profiles import companions_of, numbers, rounded
 from kdl_nipype.runtime.atomic import AnyPath
 
 Columns = dict[str, list[Any]]

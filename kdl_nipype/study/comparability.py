@@ -15,9 +15,9 @@ import numpy as np
 
 from kdl_nipype.analysis.weighting import VERSIONS
 from kdl_nipype.errors import some_of, warn
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.options import Learning, Option, Output, Pooling, Profiling, Segmenting
-from kdl_nipype.stages.shapes import recorded_voxel_size
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.shapes import recorded_voxel_size
 
 # Voxels count as one size if their sides differ by less than this share. Chosen.
 _VOXEL_TOLERANCE = 0.01

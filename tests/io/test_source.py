@@ -8,11 +8,11 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
 from kdl_nipype import read_tractogram
+from kdl_nipype.io.source import Source
 from kdl_nipype.io.tractograms import Chunk, Grid, open_writer
 from kdl_nipype.options import Learning, Output
 from kdl_nipype.stages.cluster import cluster
 from kdl_nipype.stages.maps import probability_maps
-from kdl_nipype.stages.source import Source
 from tests.cables import save_image
 from tests.synthetic import save_tck
 
@@ -80,7 +80,7 @@ def test_the_cases_keep_their_grid(name, twin, cases):
 
 @pytest.mark.parametrize(("most", "n_reads"), [(2**20, 1), (100, 2)])
 def test_only_a_large_input_is_read_twice(tmp_path, monkeypatch, most, n_reads):
-    monkeypatch.setattr("kdl_nipype.stages.source._MOST_KEPT", most)
+    monkeypatch.setattr("kdl_nipype.io.source._MOST_KEPT", most)
     save_tck(tmp_path / "a.tck", lines := np.arange(90, dtype=np.float32).reshape(6, 5, 3))
     source, reads = Source(tmp_path / "a.tck"), []
     chunks = source.file.chunks

@@ -1,7 +1,7 @@
 import numpy as np
 from trx import trx_file_memmap
 
-from kdl_nipype.io.stored import StoredTrx
+from kdl_nipype.io.tractograms.stored import StoredTrx
 from tests.cables import segmented
 from tests.synthetic import phantom
 

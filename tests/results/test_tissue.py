@@ -13,10 +13,10 @@ from benchmarks.protocols import streamlines
 from kdl_nipype.analysis.profiles import bundle_profiles
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import KdlWarning
-from kdl_nipype.io.profiles import numbers
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_table
 from kdl_nipype.io.tractograms import Grid
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.profiles import numbers
 from tests.cables import HEIGHT, cable_dictionary, cables, height_image, save_image
 from tests.synthetic import save_tck
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kdl_nipype.analysis.deviations import (
+from kdl_nipype.study.flagging import (
     count_deviation,
     known_quantiles,
     profile_deviation,

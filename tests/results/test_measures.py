@@ -10,9 +10,9 @@ import pytest
 
 from kdl_nipype import BundleDictionary, read_tractogram
 from kdl_nipype.cli.kdl import main
-from kdl_nipype.io.profiles import numbers
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import read_table
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.profiles import numbers
 from tests.cables import HEIGHT, NAMES, cable_dictionary, cables, height_image, save_image
 from tests.synthetic import save_tck
 

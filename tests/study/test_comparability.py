@@ -16,10 +16,10 @@ from kdl_nipype import options
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import KdlWarning
 from kdl_nipype.interfaces import BundleRegions, GroupReport
-from kdl_nipype.io.participants import read_participants
 from kdl_nipype.io.text import read_table, write_table
-from kdl_nipype.stages import comparability
 from kdl_nipype.stages.group import group_summary
+from kdl_nipype.study import comparability
+from kdl_nipype.study.participants import read_participants
 from kdl_nipype.workflows import init_segmentation_wf
 from tests.cables import cable_dictionary, cables, height_image, save_image
 from tests.synthetic import save_tck

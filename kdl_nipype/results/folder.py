@@ -20,15 +20,15 @@ from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.resampling import Packed, read_only
-from kdl_nipype.io.background import read_background
-from kdl_nipype.io.measures import COMPARED, add_means, check_not_users_own, is_users_own
-from kdl_nipype.io.profiles import companions_of, numbers, read_profiles, read_records
-from kdl_nipype.io.stored import StoredTrx
 from kdl_nipype.io.text import read_json, read_numbers, read_table, safe_file_names
 from kdl_nipype.io.tractograms import TractogramFile, open_tractogram
+from kdl_nipype.io.tractograms.stored import StoredTrx
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.verdicts import ABSENT, STATUSES, Verdict
 from kdl_nipype.options import MAP_KINDS, Imaging, Output
+from kdl_nipype.results.background import read_background
+from kdl_nipype.results.measures import COMPARED, add_means, check_not_users_own, is_users_own
+from kdl_nipype.results.profiles import companions_of, numbers, read_profiles, read_records
 from kdl_nipype.runtime.atomic import AnyPath, check_target, exclusive, staged_folder
 from kdl_nipype.runtime.progress import progress
 

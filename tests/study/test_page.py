@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from kdl_nipype.labelling.verdicts import Verdict
-from kdl_nipype.report.group import Grouping
-from kdl_nipype.report.statuses import status_chart
+from kdl_nipype.study.page import Grouping
+from kdl_nipype.study.status_chart import status_chart
 
 
 def test_a_band_is_students_interval_over_subjects_with_their_sessions_averaged():

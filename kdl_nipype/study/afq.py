@@ -11,13 +11,13 @@ from kdl_nipype.analysis.nodes import centrelines_in_subject
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import some_of, warn
 from kdl_nipype.geometry.centrelines import resample_in_direction
-from kdl_nipype.io.participants import Participants
-from kdl_nipype.io.spool import Spool
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.text.node_tables import append_nodes
 from kdl_nipype.io.text.tables import escaped
-from kdl_nipype.io.visits import Visit
 from kdl_nipype.runtime.progress import tracked
+from kdl_nipype.study.participants import Participants
+from kdl_nipype.study.spool import Spool
+from kdl_nipype.study.visits import Visit
 
 _KEYS = ("subjectID", "sessionID", "tractID", "nodeID")
 

@@ -8,11 +8,11 @@ from nibabel.affines import from_matvec, voxel_sizes
 
 from kdl_nipype.analysis.shapes import FORMS, ShapeSums
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.io.profiles import rounded
-from kdl_nipype.io.results import ResultFolder
+from kdl_nipype.io.source import Source
 from kdl_nipype.io.tractograms import Grid, enclosing_grid
 from kdl_nipype.labelling.labels import rows_in_batch
-from kdl_nipype.stages.source import Source
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.profiles import rounded
 
 # The most bits, one for each voxel and bundle, that the shapes may take, which is 512 MB. Chosen.
 _MOST_BITS = 2**32

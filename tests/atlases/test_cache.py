@@ -16,9 +16,9 @@ from types import SimpleNamespace
 import pytest
 
 from kdl_nipype import BundleDictionary
+from kdl_nipype.atlases import cache as atlases
+from kdl_nipype.atlases.cache import ATLASES, Atlas, cached_dictionary, fetch_atlas
 from kdl_nipype.errors import InputError, KdlWarning
-from kdl_nipype.io import atlases
-from kdl_nipype.io.atlases import ATLASES, Atlas, cached_dictionary, fetch_atlas
 
 FILES = {"tiny.tt.gz": b"streamlines" * 1000, "tiny.tt.gz.txt": b"AF_L\n"}
 DICTIONARY = (Path(__file__).parents[1] / "released/result_v1/dictionary.npz").read_bytes()

@@ -1,7 +1,7 @@
 import pytest
 
 from kdl_nipype.errors import InputError, KdlWarning
-from kdl_nipype.io.participants import read_participants
+from kdl_nipype.study.participants import read_participants
 
 SUBJECTS = ["sub-01", "sub-02"]
 

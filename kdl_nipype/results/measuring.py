@@ -15,14 +15,14 @@ from kdl_nipype.analysis.profiles import sample_along
 from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.weighting import VERSIONS, checked_weights, resolved, weigh
 from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.io.background import write_background
 from kdl_nipype.io.images import read_volume
-from kdl_nipype.io.measures import COMPARED, laterality_columns, mean_columns
-from kdl_nipype.io.profiles import append_profiles, read_weights
-from kdl_nipype.io.results import ResultFolder
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.tractograms import TractogramFile
 from kdl_nipype.options import Profiling
+from kdl_nipype.results.background import write_background
+from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.measures import COMPARED, laterality_columns, mean_columns
+from kdl_nipype.results.profiles import append_profiles, read_weights
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.memory import release_freed_memory
 from kdl_nipype.runtime.run import Run, about

@@ -1,6 +1,6 @@
 import numpy as np
 
-from kdl_nipype.io.spool import Spool
+from kdl_nipype.study.spool import Spool
 
 
 def test_it_holds_what_an_array_would(tmp_path):

@@ -11,22 +11,22 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from kdl_nipype.analysis.deviations import (
+from kdl_nipype.analysis.nodes import directions
+from kdl_nipype.atlases.titles import titles
+from kdl_nipype.dictionary.model import Dictionary
+from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, Verdict
+from kdl_nipype.report.charts import BLUE, GREY, RED, Chart, Mark, node_axis
+from kdl_nipype.report.rendering import render
+from kdl_nipype.runtime.progress import tracked
+from kdl_nipype.study.flagging import (
     FEWEST,
     count_deviation,
     known_quantiles,
     profile_deviation,
     size_deviation,
 )
-from kdl_nipype.analysis.nodes import directions
-from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.io.spool import Spool
-from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, Verdict
-from kdl_nipype.report.charts import BLUE, GREY, RED, Chart, Mark, node_axis
-from kdl_nipype.report.rendering import render
-from kdl_nipype.report.statuses import COLORS, status_chart
-from kdl_nipype.report.titles import titles
-from kdl_nipype.runtime.progress import tracked
+from kdl_nipype.study.spool import Spool
+from kdl_nipype.study.status_chart import COLORS, status_chart
 
 _AMBER = COLORS[DOUBTFUL]
 _ACCENTS = ("#cc79a7", "#009e73", "#000000", "#56b4e9", RED)  # from Okabe and Ito's palette

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from kdl_nipype.errors import InputError, KdlWarning
-from kdl_nipype.io.participants import read_participants, read_study
-from kdl_nipype.io.visits import Visit, named_after_folders
+from kdl_nipype.study.participants import read_participants, read_study
+from kdl_nipype.study.visits import Visit, named_after_folders
 
 SUBJECTS = ["sub-01", "sub-02", "sub-03", "sub-04"]
 VISITS = [

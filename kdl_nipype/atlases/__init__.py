@@ -1,0 +1,1 @@
+"""The atlases that users can ask for by name."""

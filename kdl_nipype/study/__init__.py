@@ -1,0 +1,1 @@
+"""A study: its scans and participants, the tables across them, and its report."""
