@@ -87,7 +87,8 @@ def modules_in(nodes):
         yield next((name for name in names if name in MODULES), parts[0])
 
 
-GRAPH = {name: set(modules_in(nodes(source))) for name, source in MODULES.items()}
+STATIC_GRAPH = {name: set(modules_in(nodes(source))) for name, source in MODULES.items()}
+GRAPH = {name: set(imported) for name, imported in STATIC_GRAPH.items()}
 GRAPH["kdl_nipype.training.methods"] |= {f"kdl_nipype.training.methods.{m}" for m in METHODS}
 
 

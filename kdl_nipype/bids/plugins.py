@@ -2,19 +2,12 @@
 
 import getpass
 import json
-import logging
 import math
-import multiprocessing
 import os
 import re
 import shutil
-import signal
-import threading
-import traceback
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -24,9 +17,10 @@ from nipype import Workflow
 from nipype.pipeline import plugins
 
 from kdl_nipype.errors import InputError
+from kdl_nipype.interfaces.nipype_private import SturdyMultiProcPlugin
 from kdl_nipype.io.text import read_text
 
-# Both names get `_SturdyMultiProcPlugin`, because neither of Nipype's own survives a killed worker.
+# Both names get `SturdyMultiProcPlugin`, because neither of Nipype's own survives a killed worker.
 _POOLS = ("MultiProc", "LegacyMultiProc")
 _LOCAL = ("Linear", *_POOLS)
 _SUBMITTERS = {"SLURM": "sbatch", "LSF": "bsub", "OAR": "oarsub", "Condor": "condor_qsub"}
@@ -92,7 +86,7 @@ class Plugin:
         if self.name not in _POOLS:
             yield getattr(plugins, f"{self.name}Plugin")(plugin_args=arguments)
             return
-        runner = _SturdyMultiProcPlugin(arguments)
+        runner = SturdyMultiProcPlugin(arguments)
         try:
             yield runner
         finally:
@@ -122,63 +116,3 @@ def _request_resources(workflow: Workflow, given: str) -> None:
         cores = "" if re.search(r"(^|\s)(-c|--cpus)", given) else f"--cpus-per-task={node.n_procs}"
         memory = "" if "--mem" in given else f"--mem={math.ceil(node.mem_gb * 1024)}M"
         node.plugin_args = {"sbatch_args": f"{cores} {memory}"}
-
-
-class _SturdyMultiProcPlugin(plugins.MultiProcPlugin):
-    """MultiProc, except that a killed worker fails its job.
-
-    Nipype's own plugin waits for ever on a worker that was killed, as for lack of memory.
-    """
-
-    def __init__(self, plugin_args: dict[str, Any]) -> None:
-        super().__init__(plugin_args)
-        self._other_children = set(multiprocessing.active_children())
-        self._new_pool()
-
-    def stop(self) -> None:
-        """End the workers, which are still busy only if the run was interrupted."""
-        for worker in set(multiprocessing.active_children()) - self._other_children:
-            worker.terminate()
-        self.pool.shutdown(cancel_futures=True)
-
-    def _new_pool(self) -> None:
-        self.pool.shutdown(wait=False)
-        context = multiprocessing.get_context(self.plugin_args.get("mp_context"))
-        self.pool: ProcessPoolExecutor = ProcessPoolExecutor(self.processors, context, _start)
-
-    def _submit_job(self, node: Any, updatehash: bool = False) -> int:
-        with suppress(BrokenProcessPool):
-            return super()._submit_job(node, updatehash)
-        self._new_pool()
-        return super()._submit_job(node, updatehash)
-
-    def _async_callback(self, args: Any) -> None:
-        """Do nothing, since `_get_result` polls the futures instead."""
-
-    def _get_result(self, taskid: int) -> dict[str, Any] | None:
-        future = self._task_obj[taskid]
-        if not future.done():
-            return None
-        if (error := future.exception()) is None:
-            return future.result()
-        killed = "a worker was killed, perhaps for memory; run again, with a lower --nprocs"
-        if isinstance(error, BrokenProcessPool):
-            return {"result": None, "traceback": [f"RuntimeError: {killed}\n"]}
-        return {"result": None, "traceback": traceback.format_exception(error)}
-
-
-def _start() -> None:
-    """Set up a worker, which leaves output and interrupts to its parent, and ends with it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for number in signal.valid_signals():
-        if callable(signal.getsignal(number)):  # a handler that the fork has copied
-            signal.signal(number, signal.SIG_DFL)
-    logging.getLogger("nipype").handlers = [logging.NullHandler()]
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    """Exit when the parent does, since one that is killed outright cannot stop its workers."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)

@@ -15,6 +15,7 @@ from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.vectors import dot, minus
 from kdl_nipype.runtime.arrays import Doubles1, Floats1, Floats3, Longs1, Points
 from kdl_nipype.runtime.jit import inlined, jit
+from kdl_nipype.runtime.nibabel_private import parts_of
 from kdl_nipype.runtime.threads import map_slices
 
 # A streamline that may reach this many mm from the origin counts as not finite. Chosen well below
@@ -94,10 +95,8 @@ def _moved(streamlines: Any, affine: np.ndarray) -> list[np.ndarray]:
 def pack(streamlines: Any) -> Packed:
     """Pack a sequence of (points, 3) arrays, without a copy if it is packed already."""
     if len(streamlines) and getattr(streamlines, "common_shape", None) == (3,):
-        # A sliced ArraySequence shares its parent's buffer, so the offsets are what count.
-        starts = streamlines._offsets.astype(np.int64)
-        stops = starts + streamlines._lengths.astype(np.int64)
-        return Packed(np.asarray(streamlines._data, np.float32), starts, stops)
+        points, starts, stops = parts_of(streamlines)
+        return Packed(np.asarray(points, np.float32), starts, stops)
     if isinstance(streamlines, np.ndarray) and streamlines.shape[2:] == (3,):
         offsets = np.arange(len(streamlines) + 1) * streamlines.shape[1]
         return Packed.from_offsets(streamlines.reshape(-1, 3).astype(np.float32), offsets)

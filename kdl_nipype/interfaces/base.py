@@ -28,6 +28,7 @@ from kdl_nipype.interfaces.fields import (
     texts,
     with_options,
 )
+from kdl_nipype.interfaces.nipype_private import file_hashes
 from kdl_nipype.options import FIELDS_HELP, FILES, NUM_THREADS, Output, Profiling
 from kdl_nipype.results.folder import ResultFolder
 from kdl_nipype.runtime.fingerprint import fingerprint
@@ -53,7 +54,7 @@ class StageInputSpec(BaseInterfaceInputSpec):
         named = set(self._paths_given())
         hashes = [str(file) for file in files if file not in named]
         extra = [digest, fingerprint(), values, [str(file.resolve()) for file in files]]
-        extra.append(self._get_sorteddict(hashes, True, hash_method=hash_method))
+        extra.append(file_hashes(self, hashes, hash_method))
         return listed, hashlib.sha256(repr(extra).encode()).hexdigest()[:32]
 
     def _paths_given(self) -> list[Path]:

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from nipype.interfaces.base import InputMultiObject, Str, Undefined, traits
-from nipype.interfaces.base.traits_extension import BasePath
 
+from kdl_nipype.interfaces.nipype_private import ExistingPath
 from kdl_nipype.options import FILES, Option
 
 Spec = TypeVar("Spec", bound=type[traits.HasTraits])
@@ -26,7 +26,7 @@ class _OptionTrait(traits.TraitType):
         return Undefined if value is None else self.option.kind(value)
 
 
-class InputPath(BasePath):
+class InputPath(ExistingPath):
     """An existing file or folder.
 
     It is made absolute, since a node runs elsewhere. Links stay, since their names carry the
@@ -34,8 +34,7 @@ class InputPath(BasePath):
     """
 
     def __init__(self, desc: str = "", *, folder: bool = False, **metadata: Any) -> None:
-        self._is_dir = folder
-        super().__init__(exists=True, desc=desc, **metadata)
+        super().__init__(folder=folder, desc=desc, **metadata)
 
     def validate(self, spec: Any, name: str, value: Any) -> str:
         if value == "":

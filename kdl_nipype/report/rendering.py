@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from kdl_nipype import __version__
 from kdl_nipype.report.svg import layout
 from kdl_nipype.runtime.compiled import read_compiled, write_compiled
+from kdl_nipype.runtime.fingerprint import fingerprint
 
 if TYPE_CHECKING:
     import jinja2
@@ -50,10 +51,13 @@ def _environment() -> "jinja2.Environment":
         """Caches the compiled templates, since compiling takes longer than filling them in."""
 
         def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
-            bucket.bytecode_from_string(read_compiled(bucket.key, jinja2.__version__) or b"")
+            bucket.bytecode_from_string(read_compiled(*self._entry(bucket)) or b"")
 
         def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
-            write_compiled(bucket.key, jinja2.__version__, bucket.bytecode_to_string())
+            write_compiled(*self._entry(bucket), bucket.bytecode_to_string())
+
+        def _entry(self, bucket: jinja2.bccache.Bucket) -> tuple[str, str, str]:
+            return bucket.key, bucket.checksum[:16] + fingerprint(__name__), jinja2.__version__
 
         def get_cache_key(self, name: str, filename: str | None = None) -> str:
             return name

@@ -8,28 +8,28 @@ atomic, stall threads that share an array.
 """
 
 import logging
-import pickle
 from collections.abc import Callable
 from itertools import product
 from typing import Annotated, Any, get_args, get_origin
 
 import numba
 import numpy as np
-from numba.core import event, types
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.registry import CPUDispatcher
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
+from numba import types
+from numba.core import event
 
-from kdl_nipype.runtime.compiled import read_compiled, write_compiled
+from kdl_nipype.errors import InputError
+from kdl_nipype.runtime import numba_private
+
+# As plain Python, the kernels' vector instructions and inlined helpers would crash the process.
+if numba.config.DISABLE_JIT:
+    raise InputError("NUMBA_DISABLE_JIT is set, but kdl_nipype runs only compiled; unset it")
 
 logger = logging.getLogger(__name__)
 
 # The kernels of the modules that have been imported so far, by their full names.
 KERNELS: dict[str, Any] = {}
 
-_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {"nopython": True, "error_model": "numpy"}
 
 
 def jit(function: Callable[..., Any]) -> Any:
@@ -43,8 +43,7 @@ def jit(function: Callable[..., Any]) -> Any:
     constants = "".join(f"_{cell.cell_contents}" for cell in function.__closure__ or ())
     function.__qualname__ += constants
     name = f"{function.__module__}.{function.__name__}{constants}"
-    kernel = KERNELS[name] = numba.jit(nogil=True, **_OPTIONS)(function)
-    kernel._cache = _Cache(name)
+    kernel = KERNELS[name] = numba_private.cached_kernel(function, name, nogil=True, **_OPTIONS)
     return kernel
 
 
@@ -63,49 +62,9 @@ def _numba_types(hint: Any) -> list[Any]:
     return [numba.from_dtype(np.dtype(hint))]
 
 
-def is_cached(kernel: Any, signature: tuple[Any, ...]) -> bool:
-    """Return whether the cache holds this signature of `kernel` for this kind of processor."""
-    return read_compiled(kernel._cache.name, _key(signature, kernel.targetctx)) is not None
-
-
-def _key(signature: Any, context: Any) -> object:
-    """Return a cache key that names the processor, so that a cluster's nodes can share a cache."""
-    return numba.__version__, context.codegen().magic_tuple(), list(map(str, signature))
-
-
-class _Cache(NullCache):
-    """Takes the place of numba's own cache, and keeps the code through `compiled.py`."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if (code := read_compiled(self.name, _key(sig, target_context))) is None:
-            return None
-        # Loading needs only numba's runtime. Its own cache would import the whole compiler here.
-        rtsys.initialize(target_context)
-        return CompileResult._rebuild(target_context, *pickle.loads(code))
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if not cres.library.has_dynamic_globals:
-            write_compiled(self.name, _key(sig, cres.target_context), dumps(cres._reduce()))
-
-
-class _Inlined(CPUDispatcher):
-    """A dispatcher that compiles once for each type of argument.
-
-    numba would compile again for each literal value. That gains nothing, since inlining folds the
-    constants anyway.
-    """
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
-
-
 def inlined(function: Callable[..., Any]) -> Any:
     """Make `function` a helper that is inlined into kernels, and cannot be called from Python."""
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    return _Inlined(function, targetoptions=options)
+    return numba_private.helper(function, forceinline=True, **_OPTIONS)
 
 
 class AtFirstKernel(event.Listener):

@@ -16,7 +16,8 @@ from pathlib import Path
 from numba.core import event
 
 from kdl_nipype.runtime.compiled import writable_folder
-from kdl_nipype.runtime.jit import KERNELS, AtFirstKernel, is_cached, signatures
+from kdl_nipype.runtime.jit import KERNELS, AtFirstKernel, signatures
+from kdl_nipype.runtime.numba_private import BROKEN, is_cached
 from kdl_nipype.runtime.progress import tracked
 
 # The most helper processes. Chosen low, as each is a whole interpreter with its own numba.
@@ -60,7 +61,7 @@ def compiling_ahead(modules: Sequence[str], n_threads: int) -> Iterator[None]:
 @contextmanager
 def _helpers(names: Sequence[str], n_threads: int) -> Iterator[None]:
     """Compile these kernels in helper processes on the spare cores, until the block ends."""
-    count = min(n_threads - 1, len(names), _MOST_HELPERS) if writable_folder() else 0
+    count = min(n_threads - 1, len(names), _MOST_HELPERS) if writable_folder() and not BROKEN else 0
     paths = [*map(str, sys.path), str(Path(__file__).parents[2])]
     with ExitStack() as stack:
         for n in range(count):

@@ -10,6 +10,7 @@ from kdl_nipype.errors import KdlWarning
 from kdl_nipype.options import Learning, Pooling
 from kdl_nipype.runtime.fingerprint import fingerprint
 from kdl_nipype.stages.learn import learn
+from kdl_nipype.training.methods import method_class
 
 
 def load_atlas(name: str) -> BundleDictionary:
@@ -49,4 +50,5 @@ def atlas_dictionary(name: str) -> AbstractContextManager[Path]:
             warnings.simplefilter("ignore", KdlWarning)
             learn([atlas_file], out_file, pooling, Learning(), record=record)
 
-    return cached_dictionary(name, fingerprint(), write)
+    method = method_class(Learning.method).__module__  # which is imported by its name
+    return cached_dictionary(name, fingerprint(__name__, method), write)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from kdl_nipype.errors import InputError, warn
 from kdl_nipype.report.rendering import compile_templates
 from kdl_nipype.runtime.compiled import folders_to_read
+from kdl_nipype.runtime.numba_private import BROKEN
 from kdl_nipype.runtime.precompiling import compile_together, compiling_ahead, uncompiled
 from kdl_nipype.runtime.run import running
 from kdl_nipype.runtime.threads import thread_count
@@ -58,6 +59,8 @@ def prepare(atlas: str, *, num_threads: int | None = None) -> Prepared:
     """Fill the caches, or raise an `InputError` if a later run would have to do any of it."""
     with running("prepare", num_threads):
         compile_together(uncompiled(MODULES), thread_count())
+        if BROKEN:
+            raise InputError(f"{BROKEN[0]}, so nothing can be prepared; install an earlier numba")
         if uncompiled(MODULES):
             raise InputError(
                 f"{folders_to_read()[0].parent}: the compiled code could not be kept; "

@@ -1,6 +1,7 @@
 """Compiled kernels stay out of the installation, and are never stale."""
 
 import os
+import re
 import resource
 import shutil
 import subprocess
@@ -10,6 +11,8 @@ from pathlib import Path
 import pytest
 
 import kdl_nipype
+from kdl_nipype.runtime.fingerprint import PACKAGE, sources_of
+from tests.test_layers import MODULES, STATIC_GRAPH
 
 PIECE = "from kdl_nipype.runtime.jit import inlined\n@inlined\ndef piece():\n    return {}\n"
 KERNEL = """
@@ -48,13 +51,78 @@ def run(package, script=CALL, setting="NUMBA_CACHE_DIR", **options):
 
 
 @pytest.mark.parametrize("setting", ["XDG_CACHE_HOME", "NUMBA_CACHE_DIR"])
-def test_a_kernel_is_cached_elsewhere_until_any_source_changes(package, tmp_path, setting):
+def test_a_kernel_is_cached_elsewhere_until_its_sources_change(package, tmp_path, setting):
     installed = set(package.rglob("*"))
     assert [run(package, setting=setting) for _ in range(2)] == ["1 0\n", "1 1\n"]
+    for name in "report/templates/style.css", "cli/kdl.py", "distances/metrics.py":
+        (package / name).write_text((package / name).read_text() + "\n")
+    assert run(package, setting=setting) == "1 1\n"
     (package / "piece.py").write_text(PIECE.format(2))
     assert run(package, setting=setting) == "2 0\n"
     assert set(package.rglob("*")) == installed
-    assert list((tmp_path / "cache").rglob("*.code"))
+    assert len(list((tmp_path / "cache").rglob("*.code"))) == 1
+
+
+def test_the_sources_of_a_module_are_those_that_python_imports():
+    for module, source in MODULES.items():
+        reached, waiting = set(), [module]
+        while waiting:
+            if (name := waiting.pop()) in MODULES and name not in reached:
+                reached.add(name)
+                waiting += STATIC_GRAPH[name]
+        found = {path.relative_to(PACKAGE) for path in sources_of([module])}
+        expected = {MODULES[name] for name in reached}
+        assert expected <= found and {p.name for p in found - expected} <= {"__init__.py"}, source
+
+
+def test_two_installations_share_a_cache_and_only_what_nobody_reads_is_removed(package, tmp_path):
+    other = shutil.copytree(package, tmp_path / "other" / "kdl_nipype")
+    (other / "piece.py").write_text(PIECE.format(2))
+    cache = tmp_path / "cache" / "kdl_nipype"
+    for name in "compiled-0123456789abcdef", "compiled-by-me":
+        (cache / name).mkdir(parents=True)
+    assert [run(package), run(other)] == ["1 0\n", "2 0\n"]
+    assert {path.name for path in cache.iterdir()} == {"compiled", "compiled-by-me"}
+
+    for path in cache.rglob("*.code"):
+        os.utime(path, (0, 0))
+    assert run(package) == "1 1\n"
+    (package / "later.py").write_text(KERNEL)
+    assert run(package, CALL.replace(".kernel ", ".later ")) == "1 0\n"
+    assert [run(package), run(other)] == ["1 1\n", "2 0\n"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del core.compiler.CompileResult._rebuild",
+        "core.compiler.CompileResult._rebuild = lambda: None",
+        "del core.codegen.CPUCodegen.magic_tuple",
+    ],
+)
+def test_a_kernel_is_compiled_anew_if_a_private_name_of_numba_has_changed(package, change):
+    assert run(package) == "1 0\n"
+    said = run(package, f"from numba import core; {change}; {CALL}", stderr=subprocess.STDOUT)
+    assert re.fullmatch(r"numba \S+ has changed \(.*\), so this run .*\n1 0\n", said)
+
+
+def test_a_kernel_runs_if_numba_can_no_longer_store_it_or_has_lost_an_option(package):
+    change = "del core.compiler.CompileResult._reduce; core.cpu.CPUTargetOptions = object"
+    assert run(package, f"from numba import core; {change}; {CALL}") == "1 0\n"
+
+
+@pytest.mark.parametrize("command", ["kdl demo", "kdl-bids . out group"])
+def test_running_without_compilation_is_refused_in_one_line(tmp_path, command):
+    program, *words = command.split()
+    done = subprocess.run(
+        [Path(sys.executable).with_name(program), *words],
+        cwd=tmp_path,
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2 and not list(tmp_path.iterdir())
+    assert re.fullmatch(f"{program}: error: NUMBA_DISABLE_JIT is set, .*unset it\n", done.stderr)
 
 
 def test_a_cache_that_is_over_its_quota_or_cut_short_costs_only_a_compilation(package, tmp_path):
@@ -113,8 +181,10 @@ from kdl_nipype.stages import atlas
 atlas.cached_dictionary = lambda name, key, write: key
 print(atlas.atlas_dictionary("hcp1065"), SegmentBundles().inputs.get_hashval()[1])
 """
-    keys = [run(package, script)]
-    for name in ("training/atlas.py", "labelling/network.json"):
+    keys = [run(package, script).split()]
+    for name in "training/atlas.py", "labelling/network.json", "report/templates/style.css":
         (package / name).write_text((package / name).read_text() + "\n")
-        keys.append(run(package, script))
-    assert len(set("".join(keys).split())) == 6
+        keys.append(run(package, script).split())
+    # Learning an atlas needs neither the model nor the page, but a node's outputs do.
+    of_atlas, of_node = zip(*keys, strict=True)
+    assert of_atlas[0] != of_atlas[1] == of_atlas[2] == of_atlas[3] and len(set(of_node)) == 4

@@ -12,6 +12,7 @@ from kdl_nipype.io.tractograms.chunk import concatenate
 from kdl_nipype.io.tractograms.formats import open_tractogram
 from kdl_nipype.io.tractograms.grid import Grid
 from kdl_nipype.runtime.atomic import AnyPath
+from kdl_nipype.runtime.nibabel_private import sequence_of
 
 
 @dataclass(eq=False)
@@ -89,10 +90,10 @@ def read_tractogram(
             "it does not fit in memory; use the kdl commands, which read it a part at a time"
         ) from None
     return Tractogram(
-        _sequence(whole.points, whole.offsets),
+        sequence_of(whole.points, whole.offsets),
         file.grid,
         file.groups,
-        {name: _sequence(values, whole.offsets) for name, values in whole.data_per_point.items()},
+        {name: sequence_of(values, whole.offsets) for name, values in whole.data_per_point.items()},
         whole.data_per_streamline,
     )
 
@@ -116,11 +117,3 @@ def group_labels(groups: Mapping[str, np.ndarray], n: int) -> np.ndarray:
             stacklevel=2,
         )
     return labels
-
-
-def _sequence(rows: np.ndarray, offsets: np.ndarray) -> ArraySequence:
-    """Wrap packed rows. The constructor would copy them one by one and drop empty streamlines."""
-    sequence = ArraySequence()
-    sequence._data, sequence._offsets = rows, offsets[:-1].copy()
-    sequence._lengths = np.diff(offsets)
-    return sequence
