@@ -210,10 +210,10 @@ def _made_up() -> Iterator[Examples]:
             one = Subject(BundleDictionary.from_atlas(bundles), lines, register=False)
         rows, names, features, leading = one.candidates()
         strays = truth[rows] == ""
-        belongs = ~strays & (np.strings.find(names, truth[rows]) >= 0)
+        belongs = ~strays & (np.char.find(names, truth[rows]) >= 0)
         weights = np.where(strays, _SPOILT_WEIGHT * np.sum(~strays) / max(np.sum(strays), 10), 1)
         # A bundle of several parts is the hardest to learn.
-        weights *= np.where(belongs, np.strings.str_len(names), 1)
+        weights *= np.where(belongs, np.char.str_len(names), 1)
         yield _weighted("made_up", np.full(len(rows), ""), features, belongs, weights, leading)
 
 

@@ -287,7 +287,7 @@ def _cross_sections(model_lines: list[np.ndarray], radius: float) -> tuple[np.nd
         (lines[:, ::2] - centreline).transpose(1, 0, 2).astype(float)
         for lines, centreline in zip(model_lines, centrelines, strict=True)
     )
-    covariances = np.array([part.mT @ part / part.shape[1] for part in offsets])
+    covariances = np.array([part.swapaxes(-1, -2) @ part / part.shape[1] for part in offsets])
     tangents = np.gradient(centrelines, axis=1)
     tangents /= np.linalg.norm(tangents, axis=2, keepdims=True) + 1e-30
     along = np.einsum("bki,bkij,bkj->bk", tangents, covariances, tangents)

@@ -14,6 +14,6 @@ def test_the_blur_is_scipys(sigma):
 
 def test_the_steps_are_those_that_numpy_solves_for():
     systems = np.random.default_rng(0).normal(size=(5, 6, 3, 4))
-    systems[..., :3] = systems[..., :3] @ systems[..., :3].mT
+    systems[..., :3] = systems[..., :3] @ systems[..., :3].swapaxes(-1, -2)
     expected = np.linalg.solve(systems[..., :3] + 0.1 * np.eye(3), systems[..., 3:])[..., 0]
     np.testing.assert_allclose(_solved(systems, 0.1), expected)
