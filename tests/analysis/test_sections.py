@@ -70,7 +70,9 @@ def test_the_profiles_of_a_scan_and_a_rescan_agree(data):
     assert len(gaps) >= 30 and np.mean(list(gaps.values())) < 0.020
 
 
-# One tenth of canon_ifod2 is too noisy for this bound under any weighting; see docs/benchmarks.md.
+# Which single tenths pass 0.003 differs between processors, so the bias is their mean. canon_ifod2
+# is too noisy for these bounds under any weighting; see docs/benchmarks.md.
 @pytest.mark.parametrize("scan", ["afni", "niivue", "papaya", "prisma", "toshiba_ifod2"])
 def test_a_tenth_of_a_real_scan_has_the_same_mean_fa(data, scan):
-    assert abs(shifts(scan, [100], [None])[0, 0, 0]) <= 0.003
+    tenths = shifts(scan, range(100, 105), [None])[:, 0, 0]
+    assert abs(tenths.mean()) <= 0.002 and abs(tenths).max() <= 0.005
