@@ -8,7 +8,6 @@ import logging
 import os
 import shutil
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -17,7 +16,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from kdl_nipype.errors import UNLOADABLE, InputError, KdlWarning
+from kdl_nipype.errors import UNLOADABLE, InputError, warn
 from kdl_nipype.io.text import safe_file_names
 from kdl_nipype.runtime.atomic import is_writable, staged_file
 from kdl_nipype.runtime.locks import locked
@@ -100,7 +99,7 @@ def cached_dictionary(name: str, key: str, learn: Callable[[Path, Path], None]) 
             with _folder_lock(path.parent):
                 if not _is_intact(path):  # another job may have learnt it meanwhile
                     if os.path.lexists(path):
-                        _warn(f"{path}: is damaged or unreadable, so it is learnt again")
+                        warn(f"{path}: is damaged or unreadable, so it is learnt again")
                     _log.info("Learning the dictionary of %s.", name)
                     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="kdl-"))
                     learn(atlas_file, learnt := Path(scratch, path.name))
@@ -172,7 +171,7 @@ def _download(name: str, file: str, folder: Path, preferred: Path) -> None:
                 target.rename(aside)
             except OSError as error:
                 raise _unavailable(name, preferred, f"{target} cannot be replaced") from error
-            _warn(f"{target}: was not the file of atlas {name}, and is kept as {aside.name}")
+            warn(f"{target}: was not the file of atlas {name}, and is kept as {aside.name}")
         with staged_file(target) as staged:
             shutil.copyfile(fetched, staged)
 
@@ -203,7 +202,3 @@ def _cached(learnt: Path, path: Path) -> Path:
             return path
     _log.info("%s cannot be written, so every run learns the dictionary.", path.parent)
     return learnt
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, KdlWarning, stacklevel=2)

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from kdl_nipype.cli.streams import guarded_streams
-from kdl_nipype.errors import OUT_OF_MEMORY, InputError, unwritable
+from kdl_nipype.errors import IN_COMMAND, OUT_OF_MEMORY, InputError, KdlWarning, unwritable
 
 # What a scheduler, a lost terminal and a limit on CPU time send. Windows has only the first.
 _STOPS = [
@@ -64,7 +64,7 @@ def _run(program: str, work: Callable[[], int | None], quiet: bool) -> int:
 
 def _explained(error: BaseException) -> str | None:
     """The line for a fault of the input or of the machine. A fault of ours keeps its traceback."""
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | KdlWarning):  # PYTHONWARNINGS can make a warning an error
         return str(error)
     cause: BaseException | None = error
     while cause:
@@ -91,11 +91,13 @@ def _messages(program: str, quiet: bool) -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         _say(f"{program}: warning: {message}")
 
+    os.environ[IN_COMMAND] = "1"
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show
             yield
     finally:
+        os.environ.pop(IN_COMMAND, None)
         logger.removeHandler(handler)
         logger.setLevel(level)
 

@@ -1,12 +1,11 @@
 """Matrices of distances between streamlines, among them the paper's MCP, Hausdorff and EP."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from kdl_nipype.distances.metrics import fill_distances, to_blocks
-from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.errors import InputError, warn
 from kdl_nipype.geometry.resampling import ends, in_world_space, pack, resample
 from kdl_nipype.options import NUM_THREADS, Learning
 from kdl_nipype.runtime.memory import require_memory
@@ -74,8 +73,7 @@ def distance_matrix(
         distances = pairwise(resampled[0][0], None if b is None else resampled[1][0], metric)
     broken = [np.isnan(lengths) for _, lengths in resampled]
     if count := sum(map(np.count_nonzero, broken)):
-        message = f"{count} streamlines are empty or not finite: their distances are NaN"
-        warnings.warn(message, KdlWarning, stacklevel=2)
+        warn(f"{count} streamlines are empty or not finite: their distances are NaN")
         distances[broken[0]] = distances[:, broken[-1]] = np.nan
     return distances
 

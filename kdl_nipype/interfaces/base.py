@@ -18,7 +18,7 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from kdl_nipype.errors import InputError, KdlWarning
+from kdl_nipype.errors import InputError, recording
 from kdl_nipype.interfaces.companions import files_read_with
 from kdl_nipype.interfaces.fields import (
     InputPath,
@@ -109,17 +109,16 @@ class Stage(SimpleInterface):
             raise InputError(f"{interface}: {' and '.join(clash)} exclude each other; set only one")
         folder, chosen = Path(runtime.cwd), given.get("out_file") or given.get("out_dir")
         out = folder / chosen if chosen else _unused(folder / self._default_name)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", KdlWarning)
+        with warnings.catch_warnings(record=True) as caught, recording() as said:
             try:
                 outputs = self._run_stage(given, out)
             except InputError as error:
                 raise InputError(f"{interface}: {error}") from error
             finally:
-                said = list(dict.fromkeys(str(warning.message) for warning in caught))
-                for message in said:
+                shown = list(dict.fromkeys(str(warning.message) for warning in caught))
+                for message in shown:
                     _log.warning("%s: %s", interface, message)
-        self._results = {**outputs, "warnings": said}
+        self._results = {**outputs, "warnings": list(dict.fromkeys(said + shown))}
         return runtime
 
 

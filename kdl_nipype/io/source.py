@@ -1,7 +1,6 @@
 """An input tractogram, passed over in chunks."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,7 +17,7 @@ from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.jit import jit
 from kdl_nipype.runtime.memory import release_freed_memory
 from kdl_nipype.runtime.progress import progress
-from kdl_nipype.runtime.threads import thread_count
+from kdl_nipype.runtime.threads import thread_count, workers
 
 # An input of up to this many bytes is kept in memory, and so is read only once. Chosen.
 _MOST_KEPT = 2**28
@@ -137,7 +136,7 @@ def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     if thread_count() == 1:
         yield from chunks
         return
-    with ThreadPoolExecutor(1) as reader:
+    with workers(1) as reader:
         upcoming = reader.submit(next, chunks, None)
         while (chunk := upcoming.result()) is not None:
             upcoming = reader.submit(next, chunks, None)

@@ -27,7 +27,7 @@ from kdl_nipype.registration.directions import Agreement, OrientationField
 from kdl_nipype.registration.warping import Partners, Warp, refined_affine
 from kdl_nipype.runtime.threads import together
 
-_HOW_TO_ALIGN = "align it with --register, or give --transform (register= or transform= in Python)"
+_HOW_TO_ALIGN = "align it with --register, or give --transform"
 _HEMISPHERE_UNKNOWN = "so its side cannot be known: left may be named right; give --transform"
 
 # The levels of agreement are correlations, and were chosen with the ranges above in view.

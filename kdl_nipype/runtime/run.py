@@ -1,16 +1,16 @@
 """What surrounds every stage: its thread limit, its warnings and the record of its inputs."""
 
 import platform
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from kdl_nipype import __version__
-from kdl_nipype.errors import InputError, KdlWarning, some_of
+from kdl_nipype.errors import InputError, recording, some_of
 from kdl_nipype.options import NUM_THREADS
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.threads import limit_threads
@@ -26,39 +26,28 @@ class Run:
 
     def record(self) -> dict[str, Any]:
         """Return the part of provenance.json that every stage has."""
-        libraries = {
-            name: version(name) for name in ("numpy", "scipy", "numba", "nibabel", "scikit-learn")
-        }
         return {
             "command": self.command,
             "inputs": {
                 role: str(Path(path).absolute()) for role, path in self.inputs.items() if path
             },
-            "versions": {
-                "kdl_nipype": __version__,
-                "python": platform.python_version(),
-                **libraries,
-            },
+            "versions": dict(_versions()),
             "warnings": self.warnings,
         }
 
 
+@cache
+def _versions() -> dict[str, str]:
+    libraries = "numpy", "scipy", "numba", "nibabel", "scikit-learn"
+    ours = {"kdl_nipype": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in libraries}
+
+
 @contextmanager
 def running(command: str, num_threads: int | None, **inputs: AnyPath | None) -> Iterator[Run]:
-    """Run a stage: limit its threads, and record each of our warnings and show it only once."""
+    """Run a stage: limit its threads, and record our warnings."""
     run = Run(command, inputs)
-    with limit_threads(NUM_THREADS.check("num_threads", num_threads)), warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def note(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-            if issubclass(category, KdlWarning):
-                if str(message) in run.warnings:
-                    return
-                run.warnings.append(str(message))
-            show(message, category, *where, **more)
-
-        warnings.simplefilter("always", KdlWarning)
-        warnings.showwarning = note
+    with limit_threads(NUM_THREADS.check("num_threads", num_threads)), recording(run.warnings):
         yield run
 
 

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS can be limited only once it is loaded)
@@ -53,6 +53,18 @@ def limit_threads(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
+def workers(count: int) -> ThreadPoolExecutor:
+    """Return a pool whose threads start no others, and whose warnings count as the caller's."""
+    settings = copy_context()
+
+    def start() -> None:
+        for variable, value in settings.items():
+            variable.set(value)
+        _limit.set(1)
+
+    return ThreadPoolExecutor(count, initializer=start)
+
+
 def map_slices(work: Callable[[slice], T], length: int, step: int) -> list[T]:
     """Call `work` in threads on each slice of `step` rows out of `length`, and list the results.
 
@@ -63,7 +75,7 @@ def map_slices(work: Callable[[slice], T], length: int, step: int) -> list[T]:
     count = min(thread_count(), len(slices)) if len(slices) > 1 else 1
     if count == 1:
         return [work(rows) for rows in slices]
-    pool = ThreadPoolExecutor(count, initializer=_limit.set, initargs=(1,))
+    pool = workers(count)
     try:
         return list(pool.map(work, slices))
     finally:
@@ -92,7 +104,7 @@ def alongside(job: Callable[[], object]) -> Iterator[None]:
         job()
         yield
         return
-    with ThreadPoolExecutor(1, initializer=_limit.set, initargs=(1,)) as pool:
+    with workers(1) as pool:
         running = pool.submit(job)
         yield
         running.result()

@@ -1,12 +1,11 @@
 """Turns the name of an atlas into its dictionary, which is learnt once and cached."""
 
-import warnings
 from contextlib import AbstractContextManager
 from pathlib import Path
 
 from kdl_nipype.atlases.cache import cached_dictionary, named_atlas
 from kdl_nipype.bundles.dictionary import BundleDictionary
-from kdl_nipype.errors import KdlWarning
+from kdl_nipype.errors import recording
 from kdl_nipype.options import Learning, Pooling
 from kdl_nipype.runtime.fingerprint import fingerprint
 from kdl_nipype.stages.learn import learn
@@ -46,8 +45,7 @@ def atlas_dictionary(name: str) -> AbstractContextManager[Path]:
     pooling = Pooling(use_labels=True, symmetric=atlas.symmetric)
 
     def write(atlas_file: Path, out_file: Path) -> None:
-        with warnings.catch_warnings():  # the flaws of a known file are not the user's to mend
-            warnings.simplefilter("ignore", KdlWarning)
+        with recording(shown=False):  # the flaws of a known file are not the user's to mend
             learn([atlas_file], out_file, pooling, Learning(), record=record)
 
     method = method_class(Learning.method).__module__  # which is imported by its name

@@ -7,7 +7,7 @@ import numpy as np
 from kdl_nipype.dictionary.matching import matched_labels
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.selection import nearest_names
-from kdl_nipype.errors import InputError, some_of, warn
+from kdl_nipype.errors import InputError, option_name, some_of, warn
 from kdl_nipype.io.source import Source
 from kdl_nipype.labelling.alignment import Alignment
 from kdl_nipype.labelling.given import GivenLabels
@@ -33,8 +33,7 @@ def check_settings(settings: Segmenting) -> None:
     for name in ("strictness", "keep_outliers", "outlier_threshold"):
         if getattr(settings, name) != getattr(Segmenting, name):
             raise InputError(
-                f"--use-labels keeps the input's bundles as they are: leave out "
-                f"--{name.replace('_', '-')}"
+                f"--use-labels keeps the input's bundles as they are: leave out {option_name(name)}"
             )
 
 

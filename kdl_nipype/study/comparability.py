@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kdl_nipype.analysis.weighting import VERSIONS
-from kdl_nipype.errors import some_of, warn
+from kdl_nipype.errors import option_name, some_of, warn
 from kdl_nipype.options import Learning, Option, Output, Pooling, Profiling, Segmenting
 from kdl_nipype.results.folder import ResultFolder
 from kdl_nipype.results.shapes import recorded_voxel_size
@@ -130,14 +130,14 @@ def _profiling(record: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     if (version := record.get("weighting_version", 1)) != VERSIONS.get(weighting, 1):
         weighting += f" in version {version}, from another release"
     yield from _flags(Profiling.options(), {**record, "weighting": weighting})
-    yield "--weights", "weights" in record
+    yield option_name("weights"), "weights" in record
 
 
 def _flags(options: Mapping[str, Option], recorded: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """A release that did not have an option worked as its default does."""
     for name, option in options.items():
         if not option.incidental:
-            yield f"--{name.replace('_', '-')}", recorded.get(name, option.default)
+            yield option_name(name), recorded.get(name, option.default)
 
 
 def _words(text: str) -> set[str]:

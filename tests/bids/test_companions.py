@@ -78,7 +78,7 @@ def test_an_image_must_share_the_space_and_be_the_only_one(tmp_path):
     tensor = touch(tmp_path, name("ACPC", "tensor", "nii.gz"), *twins, TRACKS)
     assert scans(tmp_path)[0].scalar_map("FA").path == tensor
     touch(tmp_path, name("ACPC", "dki", "nii"), name("ACPC", "dki", "nii.gz"))
-    with pytest.raises(InputError, match="--map dki-fa or tensor-fa"):
+    with pytest.raises(InputError, match="maps dki-fa or tensor-fa"):
         scans(tmp_path)[0].scalar_map("fa")
     assert scans(tmp_path)[0].scalar_map("tensor-fa").path == tensor
 

@@ -99,12 +99,12 @@ def test_an_aligned_subject_is_labelled_and_stays_in_its_own_space(named, option
     "streamlines", [MOVED, [line + 9 for line in SUBJECT]], ids=["far", "near"]
 )
 def test_another_space_is_never_labelled_silently(named, streamlines):
-    with pytest.warns(KdlWarning, match=r"--register.*--transform"):
+    with pytest.warns(KdlWarning, match=r"register=True.*transform"):
         named.segment(streamlines, keep_outliers=True)
 
 
 def test_a_transform_the_wrong_way_round_is_noticed(named):
-    with pytest.warns(KdlWarning, match="direction of --transform"):
+    with pytest.warns(KdlWarning, match="direction of transform"):
         named.segment(MOVED, transform=np.linalg.inv(BACK))
 
 
@@ -121,7 +121,7 @@ def test_learning_notices_subjects_in_different_spaces():
         (lambda d: d.renamed({3: "x"}), "labels 0 to 2"),
         (lambda d: d.renamed({0: "b"}), "used twice"),
         (lambda d: d.from_atlas(SUBJECT), "has no labels"),
-        (lambda d: d.from_atlas({"a": SUBJECT}, n_bundles=2), "leave out --n-bundles"),
+        (lambda d: d.from_atlas({"a": SUBJECT}, n_bundles=2), "leave out n_bundles"),
         (lambda d: d.learn([]), "no subject"),
         (lambda d: d.learn([SUBJECT, []]), "subject 1: has no streamline"),
     ],

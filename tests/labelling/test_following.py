@@ -58,10 +58,10 @@ def test_one_bundle_that_fits_where_it_lies_stays_there(grove):
     result, said = heard(grove.segment, lines, register=True)
     assert len(result[grove.names.index("-9 0")]) == np.sum(result.labels >= 0) >= 58
     np.testing.assert_array_equal(result.transform, np.eye(4))
-    assert "side cannot be known" in said and "--transform" in said
+    assert "side cannot be known" in said and "transform" in said
 
 
 def test_one_bundle_that_must_be_moved_is_not_given_a_side_in_silence(grove):
     lines = [line + np.float32([0, 30, 25]) for line in tract(-25, 60, seed=99)]
     said = heard(grove.segment, lines, register=True)[1]
-    assert "side cannot be known" in said and "--transform" in said
+    assert "side cannot be known" in said and "transform" in said

@@ -93,7 +93,7 @@ def test_a_brain_of_a_newborns_size_is_quiet(data, hcp1065):
 
 def test_pooling_unaligned_subjects_is_noticed():
     subjects = [swirl(), moved(swirl(seed=1), move(shift=[0, 20, 0]))]
-    assert "--register" in heard(BundleDictionary.learn, subjects, n_bundles=3)[1]
+    assert "register=True" in heard(BundleDictionary.learn, subjects, n_bundles=3)[1]
     assert not heard(BundleDictionary.learn, subjects, n_bundles=3, register=True)[1]
 
 
@@ -121,7 +121,7 @@ def stroke(data):
         ("shift_2", None, "^$"),
         *((name, None, "space") for name in ("shift_15", "shift_20", "turn_25", "lps")),
         ("away", "back", "^$"),
-        ("away", "away", "--transform"),
+        ("away", "away", "transform"),
         ("shift_20", "register", "^$"),
         ("turn_30", "register", "^$"),
         ("upside_down", "register", "turned"),
@@ -157,8 +157,8 @@ def test_the_cases_of_learning(cases, data, stroke):
         moved(stroke[1::12], np.loadtxt(cases / f"space/{name}.txt"))
         for name in ("shift_20", "turn_25")
     )
-    assert "--register" in said(shifted)
-    assert "--register" in said(turned)
+    assert "register=True" in said(shifted)
+    assert "register=True" in said(turned)
     assert not said(stroke[1::12])
     assert not said(shifted, register=True)
     assert not said(read_tractogram(data / "raw/hcp_fact.trx").streamlines[:3000])

@@ -45,7 +45,7 @@ def test_zeros_along_a_bundle_name_it_and_can_be_left_out(out, scale):
     whole, said = profiled(out, FA * scale)
     assert not said
     means, said = profiled(out, FA * scale * ~GAP)
-    assert "<b>$x^$</b> (50%)" in said and "../x" not in said and "--ignore-zeros" in said
+    assert "<b>$x^$</b> (50%)" in said and "../x" not in said and "ignore_zeros=True" in said
     assert means[0, -1] == 0
     means, said = profiled(out, FA * scale * ~GAP, ignore_zeros=True)
     assert not said and np.isnan(means[0, 52:]).all()
@@ -110,7 +110,7 @@ def test_the_cases_of_a_real_scan(data, tmp_path):
     assert not said
     slab = fa * (np.arange(fa.shape[2]) >= fa.shape[2] // 2)
     means, said = profiled(out, slab, affine)
-    assert "bundle_" in said and "--ignore-zeros" in said and "another space" not in said
+    assert "bundle_" in said and "ignore_zeros=True" in said and "another space" not in said
     assert np.nanmean(means) < 0.75 * np.nanmean(whole)
     means, said = profiled(out, slab, affine, ignore_zeros=True)
     assert not said and np.nanmean(means) == pytest.approx(np.nanmean(whole), abs=0.03)

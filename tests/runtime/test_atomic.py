@@ -77,7 +77,7 @@ def store(tmp_path):
 @pytest.mark.parametrize("name", ["a", "absent"])
 def test_a_link_is_replaced_only_with_force_and_never_written_through(name, store):
     link = store.parent / name
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="force=True"):
         check_target(link, force=False)
     check_target(link, force=True, inputs=[store.parent / "twin"])
     with staged_file(link) as new:
@@ -88,7 +88,7 @@ def test_a_link_is_replaced_only_with_force_and_never_written_through(name, stor
 
 def test_a_folder_replaces_a_link_to_nothing_and_follows_one_to_a_folder(store, out):
     (linked := store.parent / "linked").symlink_to(out)
-    with pytest.raises(InputError, match=r"absent.*--force"):
+    with pytest.raises(InputError, match=r"absent.*force=True"):
         check_target(store.parent / "absent/a", force=False)
     for folder in (store.parent / "absent", linked):
         with staged_folder(folder) as new:

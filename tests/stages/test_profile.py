@@ -45,7 +45,7 @@ def test_a_further_map_is_added_and_only_force_replaces_one(out):
     assert profile(out, [high], Profiling(n_nodes=5)).read_text().startswith(first)
     assert "The map high was sampled" in (out / "report.html").read_text(encoding="utf-8")
     before = contents(out)
-    with pytest.raises(InputError, match=r"'z' already.*--force"):
+    with pytest.raises(InputError, match=r"'z' already.*force=True"):
         profile(out, [high], Profiling(), map_names=["z"])
     assert contents(out) == before
     table = read_table(profile(out, [high], Profiling(n_nodes=2), map_names=["z"], force=True))

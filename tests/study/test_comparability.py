@@ -65,12 +65,12 @@ def edit(folder, change):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--strictness", 2], "--strictness (a, c with 1; b with 2)"),
-        (["--keep-outliers"], "--keep-outliers (a, c with it off; b with it on)"),
-        (["--outlier-threshold", 30], "--outlier-threshold (a, c with the default; b with 30)"),
-        (["--register"], "--register (a, c with it off; b with it on)"),
-        (["--ignore-zeros"], "--ignore-zeros for z (a, c with it off; b with it on)"),
-        (["--weighting", "core"], "--weighting for z (a, c with area; b with core)"),
+        (["--strictness", 2], "strictness (a, c with 1; b with 2)"),
+        (["--keep-outliers"], "keep_outliers (a, c with it off; b with it on)"),
+        (["--outlier-threshold", 30], "outlier_threshold (a, c with the default; b with 30)"),
+        (["--register"], "register (a, c with it off; b with it on)"),
+        (["--ignore-zeros"], "ignore_zeros for z (a, c with it off; b with it on)"),
+        (["--weighting", "core"], "weighting for z (a, c with area; b with core)"),
         (
             ["--reference", "fine.nii"],
             "voxel sizes (a, c with 0.5 x 0.5 x 0.5 mm; b with 2 x 2 x 2 mm)",
@@ -93,7 +93,7 @@ def test_weights_are_a_setting_and_what_shifts_no_number_is_none():
     segment("c", "--weighting", "equal", "--weights", "w.npy")
     assert said("a", "b") == []
     [text] = said("a", "c")
-    assert "--weights for z (a with it off; c with it on)" in text
+    assert "weights for z (a with it off; c with it on)" in text
 
 
 def test_a_new_option_is_checked_without_being_listed(monkeypatch):
@@ -107,7 +107,7 @@ def test_a_new_option_is_checked_without_being_listed(monkeypatch):
         if value is not None:
             edit(out, lambda facts, value=value: facts["parameters"].update(pruning=value))
     assert said("a", "b") == []
-    assert "--pruning (a with 0; c with 3)" in said("a", "c")[0]
+    assert "pruning (a with 0; c with 3)" in said("a", "c")[0]
 
 
 def test_the_scan_that_a_dictionary_was_learnt_from_is_comparable_with_those_it_labels():
@@ -151,7 +151,7 @@ def test_the_biased_area_of_earlier_releases_is_told_from_the_corrected_one():
         )
     edit("a", lambda facts: [one.pop("weighting_version") for one in facts["profiles"].values()])
     [text] = said("a", "b")
-    assert "--weighting for z (a with area in version 1" in text
+    assert "weighting for z (a with area in version 1" in text
 
 
 @pytest.mark.parametrize("apart", [False, True])
@@ -193,7 +193,7 @@ def test_a_workflow_keeps_the_records_that_the_check_needs(tmp_path):
     made = {node.name: node.result.outputs for node in workflow.run().nodes}
     shutil.copytree(made["segment"].out_dir, "b")
     table = Path(made["profiles"].out_file)
-    assert "--ignore-zeros for z" in said("a", "b", profiles={"b": table})[0]
+    assert "ignore_zeros for z" in said("a", "b", profiles={"b": table})[0]
     shutil.copy(table, "alone.tsv")
     assert "b: the files that kdl profile wrote" in said("a", "b", profiles={"b": "alone.tsv"})[0]
     stage = BundleRegions(in_file=tmp_path / "a", regions=save_image(tmp_path / "r.nii", SLAB))

@@ -50,7 +50,7 @@ def test_profiles_come_from_the_result_or_from_a_given_table(pair, tmp_path):
     assert table["subject"] == ["=a"] * 12 + ["b"] * 12
     assert table["mean"] == read_table(own)["mean"] + read_table(given)["mean"]
     profile(pair["b"], images, Profiling(n_nodes=4))
-    with pytest.raises(InputError, match="one --n-nodes"):
+    with pytest.raises(InputError, match="one n_nodes"):
         group_summary(pair, tmp_path / "other")
     assert not (tmp_path / "other").exists()
 
@@ -114,7 +114,7 @@ def test_the_participants_are_never_overwritten_and_by_needs_them(pair, tmp_path
     (people := tmp_path / "subjects.csv").write_text("id,sex\nb,F\n")
     with pytest.raises(InputError, match="would be overwritten"):
         group_summary(pair, tmp_path, participants=people, force=True)
-    with pytest.raises(InputError, match="--participants"):
+    with pytest.raises(InputError, match="participants"):
         group_summary(pair, tmp_path, by="sex")
     group_summary(pair, tmp_path, force=True)
     assert people.read_text() == "id,sex\nb,F\n"

@@ -64,7 +64,7 @@ def test_the_column_with_the_evidence_names_the_subjects(save, title, cells, oth
 def test_two_columns_that_fit_and_disagree_are_left_to_the_user(save, columns):
     first, second = columns
     path = save(columns | {"group": "a b c d"})
-    with pytest.raises(InputError, match=f"'{first}' and '{second}' both fit.*--id-column"):
+    with pytest.raises(InputError, match=f"'{first}' and '{second}' both fit.*id_column"):
         read_participants(path, SUBJECTS)
     assert read_participants(path, SUBJECTS, first.upper()).columns["group"] == list("abcd")
 
@@ -82,7 +82,7 @@ def test_a_running_number_is_never_taken_in_silence(save, seed):
     try:
         people = read_participants(save(columns), [f"sub-{n:02}" for n in range(1, 9)])
     except InputError as error:
-        assert "--id-column" in str(error)
+        assert "id_column" in str(error)
     else:
         assert people.columns["truth"] == list("12345678")
 

@@ -19,7 +19,7 @@ def test_a_method_says_what_it_needs(name):
     if name == "manifold":
         assert method_for(settings, prior=prior).prior is prior
     else:
-        with pytest.raises(InputError, match=r"mine\.npz: only --method manifold"):
+        with pytest.raises(InputError, match=r"mine\.npz: only method=.manifold"):
             method_for(settings, prior=prior)
 
 

@@ -95,7 +95,7 @@ def test_neighbours_whose_twins_are_missing_are_not_taken_for_twins():
 def test_one_hemisphere_and_unlabelled_subjects_are_refused():
     with pytest.raises(InputError, match="give both hemispheres"):
         BundleDictionary.from_atlas({name: DRAWN[name] for name in "aeg"}, symmetric=True)
-    with pytest.raises(InputError, match="--use-labels"):
+    with pytest.raises(InputError, match="use_labels=True"):
         BundleDictionary.learn([BRAIN], symmetric=True)
 
 

@@ -2,7 +2,6 @@
 
 import gzip
 import lzma
-import warnings
 import zipfile
 import zlib
 from abc import ABC, abstractmethod
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 from isal import isal_zlib
 
-from kdl_nipype.errors import InputError, KdlWarning, unreadable
+from kdl_nipype.errors import InputError, unreadable, warn
 from kdl_nipype.io.tractograms.chunk import Chunk
 from kdl_nipype.io.tractograms.grid import Grid
 
@@ -149,7 +148,7 @@ class TractogramFile(ABC):
         if self.path not in paths and len(paths) < 2:
             subject = f"{self.path.parent}, in more files" if paths else self.path
             paths.add(self.path)
-            warnings.warn(f"{subject}: {message}", KdlWarning, stacklevel=2)
+            warn(f"{subject}: {message}")
 
     def _check_count(self, count: int) -> None:
         if count < 0:

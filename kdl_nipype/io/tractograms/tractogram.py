@@ -1,13 +1,12 @@
 """A whole tractogram in memory."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from nibabel.streamlines import ArraySequence
 
-from kdl_nipype.errors import KdlWarning
+from kdl_nipype.errors import warn
 from kdl_nipype.io.tractograms.chunk import concatenate
 from kdl_nipype.io.tractograms.formats import open_tractogram
 from kdl_nipype.io.tractograms.grid import Grid
@@ -111,9 +110,5 @@ def group_labels(groups: Mapping[str, np.ndarray], n: int) -> np.ndarray:
         shared[members[label]] |= labels[members[label]] >= 0
         labels[members[label]] = label
     if shared.any():
-        warnings.warn(
-            f"{shared.sum():,} streamlines lie in several groups; each was given to the smallest.",
-            KdlWarning,
-            stacklevel=2,
-        )
+        warn(f"{shared.sum():,} streamlines lie in several groups; each was given to the smallest.")
     return labels

@@ -1,6 +1,5 @@
 """What the writers of all formats share."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kdl_nipype.errors import KdlWarning
+from kdl_nipype.errors import warn
 from kdl_nipype.io.tractograms.chunk import Chunk, Fields
 from kdl_nipype.io.tractograms.grid import Grid
 
@@ -90,7 +89,7 @@ class TractogramWriter(ABC):
         """Warn once, without naming the file, so that all bundles' files share one warning."""
         if message not in self._warned:
             self._warned.add(message)
-            warnings.warn(message, KdlWarning, stacklevel=2)
+            warn(message)
 
     def _without_infinity(self, points: np.ndarray) -> np.ndarray:
         infinite = np.isinf(points)

@@ -83,7 +83,7 @@ def test_a_reference_in_any_voxel_order_places_a_subjects_file(
 
 def test_with_no_matching_reference_every_format_asks_for_one(unplaced, image, assert_same):
     for reference in (None, image(STRAIGHT, (90, 100, 51))):
-        with pytest.warns(KdlWarning, match="--reference"):
+        with pytest.warns(KdlWarning, match="reference"):
             found = read_tractogram(unplaced, reference=reference)
         assert_same(found.streamlines, through(PLACEHOLDER))
 
@@ -118,7 +118,7 @@ def test_a_tck_of_before_2020_takes_its_grid_from_the_reference(tmp_path, image,
     path = tck(tmp_path / "a.tck", None, OLD_END, "datatype: Float32LE\nfile: . 100", 100)
     found = read_tractogram(path, reference=image(STRAIGHT, SHAPE))
     assert_same(found.streamlines, through(STRAIGHT))
-    with pytest.warns(KdlWarning, match="--reference"):
+    with pytest.warns(KdlWarning, match="reference"):
         assert len(read_tractogram(path)) == 2
 
 
@@ -132,7 +132,7 @@ def test_a_tck_that_fits_both_readings_says_so_and_the_option_settles_it(
 ):
     lines, reference = [np.array([[5.0, 9, 20], [9, 12, 25]])], image(STRAIGHT, SHAPE)
     path = tck(tmp_path / "a.tck", lines)
-    with pytest.warns(KdlWarning, match="--coordinates"):
+    with pytest.warns(KdlWarning, match="coordinates"):
         assert_same(read_tractogram(path, reference=reference).streamlines, lines)
     assert_same(read_tractogram(path, coordinates="ras").streamlines, lines)
     found = read_tractogram(path, reference=reference, coordinates="lps")
@@ -141,7 +141,7 @@ def test_a_tck_that_fits_both_readings_says_so_and_the_option_settles_it(
 
 def test_a_tck_that_another_tool_saved_again_is_not_moved_in_silence(tmp_path, assert_same):
     path = tck(tmp_path / "a.tck", header=TCK.partition("\n")[2])
-    with pytest.warns(KdlWarning, match="--coordinates lps"):
+    with pytest.warns(KdlWarning, match="coordinates=.lps"):
         assert_same(read_tractogram(path).streamlines, np.multiply(INDICES, SIZES[0]))
 
 
@@ -160,7 +160,7 @@ def test_the_cases_in_a_subjects_space(name, cases, assert_same):
     if name in PLACED:
         assert_same(read_tractogram(folder / name).streamlines, truth, 0.02)
     else:
-        with pytest.warns(KdlWarning, match="--reference"):
+        with pytest.warns(KdlWarning, match="reference"):
             read_tractogram(folder / name)
 
 

@@ -53,7 +53,7 @@ def test_with_no_affine_lengths_stay_in_mm_and_a_reference_gives_the_place(
     fields, write, lines, grid, image, assert_same
 ):
     path = edited(write("a.trk", lines), **fields)
-    with pytest.warns(KdlWarning, match="no affine.*--reference"):
+    with pytest.warns(KdlWarning, match="no affine.*reference"):
         found = read_tractogram(path).streamlines
     assert_same([line - found[0][0] for line in found], [line - lines[0][0] for line in lines])
     assert_same(read_tractogram(path, reference=image(grid.affine, grid.shape)).streamlines, lines)
@@ -131,7 +131,7 @@ def test_dipy_keeps_the_row_of_an_empty_or_infinite_streamline(write, lines):
 
 def test_an_identity_with_larger_voxels_is_no_affine(write, lines, grid, image, assert_same):
     path = edited(write("a.trk", lines), voxel_to_rasmm=np.eye(4))
-    with pytest.warns(KdlWarning, match="affine.*--reference"):
+    with pytest.warns(KdlWarning, match="affine.*reference"):
         found = read_tractogram(path).streamlines
     assert_same([line - found[0][0] for line in found], [line - lines[0][0] for line in lines])
     assert_same(read_tractogram(path, reference=image(grid.affine, grid.shape)).streamlines, lines)
