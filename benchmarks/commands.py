@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.datasets import DATA
 from benchmarks.measuring import KDL, alternating, command, table
 from benchmarks.tracking import amplitude_map, tracked
-from kdl_nipype.atlases.cache import ATLASES
+from kdl_nipype.atlases import ATLASES
 
 _BASELINE = """
 import sys

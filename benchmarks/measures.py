@@ -13,9 +13,10 @@ from dipy.tracking.streamline import length, set_number_of_points
 from benchmarks.datasets import DATA
 from benchmarks.measuring import KDL, command, table
 from benchmarks.protocols import PEOPLE
+from kdl_nipype import load_result
 from kdl_nipype.analysis.profiles import whole_bundle
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.bundles.result import Bundles
+from kdl_nipype.results.measures import numbers
 
 _RESCANS = {"scan": "rescan", "canon": "canon_rescan"}
 _FEWEST = 20  # streamlines of a bundle
@@ -53,20 +54,20 @@ def _input(scan: str, end: str) -> Path:
     return DATA / ("raw" if scan in ("scan", "rescan") else "people") / f"{scan}{end}"
 
 
-def _measured(scan: str, folder: Path) -> ResultFolder:
+def _measured(scan: str, folder: Path) -> Bundles:
     out, image = folder / scan, _input(scan, "_fa.nii.gz")
     flags = "--dictionary", folder / "d.npz", "--register", "--split", "tck", "--no-report"
     command(KDL, "segment", _input(scan, ".trx"), *flags, "--map", image, "-o", out)
     command(KDL, "profile", out, "--map", image, "--map-name", "equal", "--weighting", "equal")
-    return ResultFolder(out)
+    return load_result(out)
 
 
-def _beside_mrtrix(result: ResultFolder, scan: str) -> Iterator[list[float]]:
+def _beside_mrtrix(result: Bundles, scan: str) -> Iterator[list[float]]:
     """MRtrix looks only at the points, so it gets the streamlines in steps of a tenth of a mm."""
     image, fine, theirs = _input(scan, "_fa.nii.gz"), result.path / "f.tck", result.path / "t.nii"
     for kind in ("density", "mask", "ends", "nodes"):
         command(KDL, "maps", result.path, "--kind", kind, "--reference", image)
-    profiles, to_voxels = result.profiles["equal"], np.linalg.inv(nib.load(image).affine)
+    profiles, to_voxels = result.sampled["equal"], np.linalg.inv(nib.load(image).affine)
     assert profiles.whole is not None and profiles.positions is not None
 
     def mrtrix(*words: object) -> None:
@@ -77,7 +78,7 @@ def _beside_mrtrix(result: ResultFolder, scan: str) -> Iterator[list[float]]:
         return _read(theirs)
 
     for label, name in enumerate(result.dictionary.names):
-        if int(result.table["n_streamlines"][label]) < _FEWEST:
+        if int(result.columns["n_streamlines"][label]) < _FEWEST:
             continue
         lines = nib.streamlines.load(result.path / "bundles" / f"{name}.tck").streamlines
         _save_finely(lines, fine)
@@ -114,12 +115,12 @@ def _dice(one: np.ndarray, other: np.ndarray) -> float:
     return float(2 * np.sum(one & other) / (one.sum() + other.sum()))
 
 
-def _repeats(*results: ResultFolder) -> list[object]:
+def _repeats(*results: Bundles) -> list[object]:
     """For each figure, the median over the bundles of its difference relative to its mean."""
-    kept = np.all([numbers(one.table["n_streamlines"]) >= _FEWEST for one in results], axis=0)
-    means = (whole_bundle(next(iter(one.profiles.values())))[:, 0] for one in results)
+    kept = np.all([numbers(one.columns["n_streamlines"]) >= _FEWEST for one in results], axis=0)
+    means = (whole_bundle(next(iter(one.sampled.values())))[:, 0] for one in results)
     first, second = (
-        np.array([mean, *(numbers(one.table[title]) for title in _FIGURES)])[:, kept]
+        np.array([mean, *(numbers(one.columns[title]) for title in _FIGURES)])[:, kept]
         for one, mean in zip(results, means, strict=True)
     )
     gaps = np.median(2 * np.abs(first - second) / (first + second), axis=1)

@@ -5,10 +5,13 @@ numeric default was chosen.
 """
 
 import difflib
+import inspect
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 from kdl_nipype.errors import InputError
 
@@ -17,6 +20,10 @@ DISTANCES = ("mcp", "hausdorff", "endpoints", "mdf", "blend")
 MAP_KINDS = ("probability", "mask", "density", "ends", "nodes")
 # How many streamlines are read and labelled at a time, by default. Chosen.
 BATCH_SIZE = 50_000
+# The words of scikit-learn and DIPY for two of our options, which Python accepts as well.
+ALIASES = {"random_state": "seed", "metric": "distance"}
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -92,18 +99,50 @@ class _Group:
         return {item.name: item.metadata["option"] for item in fields(cls)}
 
     @classmethod
-    def of(cls, values: dict[str, Any]) -> Self:
-        """Build the group from keywords, with a hint for a misspelt one."""
-        for name in values.keys() - cls.options().keys():
-            close = difflib.get_close_matches(name, cls.options(), n=1)
-            hint = f"did you mean {close[0]}?" if close else "see docs/reference.md"
-            raise TypeError(f"there is no option {name!r}: {hint}")
-        return cls(**values)
-
-    @classmethod
     def picked_from(cls, values: dict[str, Any]) -> Self:
         """Build the group from those of `values` that belong to it."""
         return cls(**{name: values[name] for name in cls.options() if name in values})
+
+
+def named_options(
+    *groups: type[_Group], but: tuple[str, ...] = ()
+) -> Callable[[Function], Function]:
+    """Have a function's signature name the options of these groups, in place of its `**options`.
+
+    Those in `but` are accepted without being shown. The function also takes `ALIASES`, and a
+    misspelt keyword gets a hint.
+    """
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        named = {n: p for n, p in signature.parameters.items() if p.kind is not p.VAR_KEYWORD}
+        for name, option in (item for group in groups for item in group.options().items()):
+            kind = option.kind | None if option.default is None else option.kind
+            keyword = inspect.Parameter.KEYWORD_ONLY
+            named.setdefault(
+                name, inspect.Parameter(name, keyword, default=option.default, annotation=kind)
+            )
+
+        @wraps(function)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            for alias, name in ALIASES.items():
+                if name in named and (value := keywords.pop(alias, None)) is not None:
+                    if name in keywords:
+                        raise TypeError(f"{alias} and {name} are one option: give only one")
+                    keywords[name] = value
+            if hasattr(generator := keywords.get("seed"), "bytes"):  # one of NumPy's
+                keywords["seed"] = int.from_bytes(cast(Any, generator).bytes(4))
+            for name in keywords.keys() - named.keys() - set(but):
+                close = difflib.get_close_matches(name, named, n=1)
+                hint = f"did you mean {close[0]}?" if close else "see docs/reference.md"
+                raise TypeError(f"there is no option {name!r}: {hint}")
+            return function(*arguments, **keywords)
+
+        shown = [parameter for name, parameter in named.items() if name not in but]
+        cast(Any, checked).__signature__ = signature.replace(parameters=shown)
+        return cast(Function, checked)
+
+    return decorate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -231,7 +270,7 @@ class Profiling(_Group):
         str,
         None,
         "weigh a bundle's cross-section evenly, or its streamlines by membership, equally or by "
-        "nearness to its core (default: area; membership with weights or a format 1 dictionary)",
+        "nearness to its core (default: area; membership with weights or without centrelines)",
         choices=("area", "membership", "equal", "core"),
     )
     ignore_zeros: bool = _option(
@@ -267,11 +306,6 @@ FILES = {
     "weights": "a weight per streamline, as text (from tcksift2) or .npy",
 }
 
-ATLAS = Option(
-    str, None, "published atlas to fetch once and register to, in place of a dictionary",
-    choices=("hcp1065",),
-)  # fmt: skip
-PREPARED_ATLAS = Option(str, "hcp1065", "published atlas to fetch and learn", choices=ATLAS.choices)
 BUNDLES_HELP = "give only these bundles, by name or wildcard; the others still compete"
 COORDINATES = Option(
     str, None, "the axes of a VTK or VTP file that does not name its own", choices=("ras", "lps")

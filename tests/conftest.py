@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from kdl_nipype.atlases.cache import ATLASES
+from kdl_nipype.atlases import ATLASES
 from kdl_nipype.runtime.jit import KERNELS, signatures
 
 os.environ["NIPYPE_NO_ET"] = "1"

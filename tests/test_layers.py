@@ -19,7 +19,6 @@ LAYERS = [
     "dictionary",
     "labelling",
     "training",
-    "bundles",
     "io",
     "analysis",
     "atlases",
@@ -27,6 +26,8 @@ LAYERS = [
     "report",
     "study",
     "stages",
+    "bundles",
+    "plotting.py",
     "interfaces",
     "workflows",
     "bids",
@@ -38,7 +39,18 @@ SOURCES = sorted(
 
 
 # Libraries that would delay --help or a short command.
-SLOW = {"dipy", "h5py", "matplotlib", "nipype", "nrrd", "pooch", "sklearn", "vtkmodules", "yaml"}
+SLOW = {
+    "dipy",
+    "h5py",
+    "matplotlib",
+    "nipype",
+    "nrrd",
+    "pooch",
+    "pandas",
+    "sklearn",
+    "vtkmodules",
+    "yaml",
+}
 SLOW |= {"PIL", "jinja2", "numba", "scipy", "tqdm"}
 
 

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from kdl_nipype import __version__
-from kdl_nipype.atlases.cache import ATLASES
+from kdl_nipype.atlases import ATLASES
 from kdl_nipype.results.folder import FORMAT_VERSION
 
 ROOT = Path(__file__).parents[1]

@@ -7,11 +7,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from kdl_nipype import BundleDictionary, read_tractogram
+from kdl_nipype import BundleDictionary, load_result, read_tractogram
 from kdl_nipype.errors import KdlWarning
 from kdl_nipype.io.text import read_table, write_table
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from kdl_nipype.stages.group import group_summary
 from tests.cli.test_kdl import QUICK, kdl
 from tests.synthetic import phantom
@@ -27,7 +26,7 @@ def old(tmp_path, monkeypatch):
 
 
 def test_the_result_opens_whole():
-    result = ResultFolder("old")
+    result = load_result("old")
     np.testing.assert_array_equal(result.labels, TRUTH)
     assert [len(rows) for rows in result.labelling.members()] == [8, 6, 4, 0, 14]
     for stored, line in zip(
@@ -41,7 +40,7 @@ def test_the_result_opens_whole():
 
 def test_a_result_of_format_3_opens_whole():
     out = Path(shutil.copytree(RELEASED / "result_v3", "out"))
-    result = ResultFolder(out)
+    result = load_result(out)
     np.testing.assert_array_equal(result.labels, TRUTH)
     np.testing.assert_array_equal(result.confidence, np.load(out / "confidence.npy"))
     assert [len(rows) for rows in result.labelling.members()] == [8, 6, 4, 0, 14, 0]

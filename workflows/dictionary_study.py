@@ -21,7 +21,7 @@ def build(in_files: list[str], n_bundles: int, out_dir: Path) -> Workflow:
     learning = init_dictionary_wf(n_bundles=n_bundles, register=True)
     learning.inputs.inputnode.in_files = in_files
     results = Node(Merge(len(in_files)), name="results")
-    group = Node(GroupReport(subjects=in_files), name="group", n_procs=1, mem_gb=1)
+    group = Node(GroupReport(), name="group", n_procs=1, mem_gb=1)
     sink = Node(DataSink(base_directory=str(out_dir)), name="sink")
 
     workflow = Workflow("work", base_dir=str(out_dir))

@@ -23,7 +23,7 @@ class Density:
     """An image of how many of the bundle's own streamlines pass through each voxel.
 
     The other kinds override `prepare`, `add` and `read`. Once `images` is exhausted, `met` says how
-    many of the `total` streamlines of all bundles entered the grid.
+    many of the `total` streamlines of its bundles entered the grid.
     """
 
     n_sums: ClassVar[int] = 1
@@ -31,16 +31,16 @@ class Density:
     def __init__(self, bundles: Labelled, tracer: Tracer, n_nodes: int) -> None:
         self.bundles, self.tracer, self.n_nodes = bundles, tracer, n_nodes
         self.weights: sparse.csr_array = bundles.own
-        self.met = 0
+        self.met = self.total = 0
         self.prepare()
-        self.total = self.weights.nnz
 
-    def images(self) -> Iterator[np.ndarray]:
-        """Yield the image of each bundle in turn, flattened in C order."""
-        count = self.bundles.dictionary.n_bundles
+    def images(self, labels: range) -> Iterator[np.ndarray]:
+        """Yield the image of each of these bundles in turn, flattened in C order."""
+        held = self.weights.indices
+        self.total += int(np.count_nonzero((held >= labels.start) & (held < labels.stop)))
         step = max(1, _SUMS_AT_ONCE // (self.n_sums * self.tracer.size))
-        for first in range(0, count, step):
-            yield from self._images_of(range(first, min(first + step, count)))
+        for first in labels[::step]:
+            yield from self._images_of(range(first, min(first + step, labels.stop)))
 
     def _images_of(self, labels: range) -> Iterator[np.ndarray]:
         sums = np.zeros((len(labels), self.n_sums, self.tracer.size), np.float32)

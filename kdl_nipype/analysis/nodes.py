@@ -43,7 +43,7 @@ _TRUNCATED_TOLERANCE = 0.02
 def centrelines_in_subject(dictionary: Dictionary, transform: np.ndarray | None) -> np.ndarray:
     """Return bundles x points x 3: each centreline from node 0 on, in the subject's mm.
 
-    `transform` takes the subject to the dictionary. A dictionary of format 1 has no centrelines, so
+    `transform` takes the subject to the dictionary. A dictionary may have no centrelines, and then
     each bundle's prototype landmark is returned instead.
     """
     if dictionary.centrelines is None:
@@ -78,7 +78,7 @@ class PlacedStreamlines(NamedTuple):
 
 
 class _WholeStreamlines(PlacedStreamlines):
-    """Streamlines that are divided evenly from end to end, for a dictionary of format 1.
+    """Streamlines that are divided evenly from end to end, if a dictionary has no centrelines.
 
     They go through `resample`, so that such a dictionary gives the same digits in every release.
     """

@@ -6,7 +6,7 @@ memory. Points that have no value are left out, where DIPY reads zeros.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,12 +19,9 @@ from kdl_nipype.analysis.placement import DensityPattern
 from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.weighting import resolved, weigh
 from kdl_nipype.errors import InputError
-from kdl_nipype.geometry.resampling import pack
-from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, Profiling
+from kdl_nipype.io.images import read_volume
+from kdl_nipype.options import NUM_THREADS, Profiling, named_options
 from kdl_nipype.runtime.threads import limit_threads
-
-if TYPE_CHECKING:
-    from kdl_nipype.bundles.result import Bundles
 
 __all__ = ["Profiles", "bundle_profiles"]
 
@@ -79,10 +76,11 @@ class Profiles(_Moments):
         return profiles
 
 
+@named_options(Profiling)
 def bundle_profiles(
-    bundles: "Bundles",
+    bundles: Any,
     volume: Any,
-    affine: Any,
+    affine: Any = None,
     *,
     weights: Any = None,
     num_threads: int | None = None,
@@ -90,16 +88,17 @@ def bundle_profiles(
 ) -> Profiles:
     """Sample an image along each bundle, to give its along-tract profile.
 
-    A node is the same anatomical place in every subject that one dictionary has segmented.
+    A node is the same anatomical place in every subject that one dictionary has segmented. This
+    gives plain arrays, where a result's ``measure`` keeps the same numbers as tables.
 
     Parameters
     ----------
     bundles : Bundles
-        The result of ``KernelBundles.cluster`` or ``BundleDictionary.segment``.
-    volume : array, shape (x, y, z)
+        A result.
+    volume : path, nibabel image, or array of shape (x, y, z)
         The scalar map, such as FA. It is interpolated trilinearly.
-    affine : array, shape (4, 4)
-        The map from the voxels of ``volume`` to the streamlines' RAS+ mm.
+    affine : array, shape (4, 4), optional
+        For an array, the map from its voxels to the streamlines' RAS+ mm.
     weights : array, shape (n_streamlines,), optional
         A weight for each streamline, such as SIFT2's, by which its other weights are multiplied.
     num_threads : int, optional
@@ -124,7 +123,10 @@ def bundle_profiles(
     KdlWarning
         If the image is empty along a bundle, or seems to lie in another space.
     """
-    settings = Profiling.of(options)
+    settings = Profiling(**options)
+    if affine is None or hasattr(volume, "affine"):
+        volume, own = read_volume(volume, name="the volume")
+        affine = own if affine is None else affine
     volume, affine = np.asarray(volume, np.float32), np.asarray(affine, float)
     if volume.ndim != 3 or not volume.size:
         raise InputError(f"the volume is {volume.ndim}D or empty: pass one 3D scalar map")
@@ -136,20 +138,10 @@ def bundle_profiles(
         positions = np.empty((*none.shape, 3))
         return Profiles(none, none, none.astype(int), positions, np.empty((0, 2)), np.empty(0, int))
     settings = resolved(settings, bundles.dictionary, weighted=weights is not None)
-    packed = pack(bundles.refdata)
-    streamlines = lambda: packed.batches(BATCH_SIZE), packed.__getitem__
-    labelled = Labelled(
-        bundles.dictionary, bundles.labelling, bundles.transform, *streamlines, bundles._is_part
-    )
     with limit_threads(NUM_THREADS.check("num_threads", num_threads)):
+        labelled = bundles.labelled("Profiling")
         shares = weigh(labelled, settings.weighting, weights)
         return sample_along(labelled, shares, [image], settings)[0]
-
-
-def is_from_earlier_release(profiles: Profiles) -> bool:
-    """Whether the profiles have values but no positions, as earlier releases stored them."""
-    has_positions = profiles.positions is not None and np.isfinite(profiles.positions).any()
-    return bool(not has_positions and np.isfinite(profiles.mean).any())
 
 
 def emptied(profiles: Profiles, marked: np.ndarray) -> Profiles:
@@ -163,21 +155,6 @@ def emptied(profiles: Profiles, marked: np.ndarray) -> Profiles:
 
     more = profiles.n_streamlines, profiles.positions, profiles.whole, profiles.n_neighbours
     return Profiles(*map(blank, (*profiles, *more)))
-
-
-def whole_bundle(profiles: Profiles) -> np.ndarray:
-    """Return bundles x 2: the mean and the SD over each whole bundle.
-
-    Profiles from an earlier release do not hold these, so their nodes are pooled instead.
-    """
-    if profiles.whole is not None:
-        return profiles.whole
-    mean, sd = np.nan_to_num(profiles)
-    counts = 1 if profiles.n_streamlines is None else profiles.n_streamlines
-    weights = np.where(np.isfinite(profiles.mean), counts, 0.0)
-    weights[:, [0, -1]] /= 2  # an end node stands for half as much of the length
-    sums = (weights * [np.ones_like(mean), mean, mean**2 + sd**2]).sum(axis=2)
-    return np.column_stack(_mean_and_sd(*sums))
 
 
 def sample_along(
@@ -211,13 +188,13 @@ def sample_along(
         valued = bool(sums[..., WEIGHT].any())
         quantity.check(names, coverage, footprint, valued=valued)
         weight, first, second = joined(sums[..., :3])
-        mean, sd = _mean_and_sd(_where_enough(placer, weight, counts), first, second)
+        mean, sd = mean_and_sd(_where_enough(placer, weight, counts), first, second)
         if n in wild:
             of_wild = joined(at_nodes[..., len(quantities) + list(wild).index(n), :3])
-            shifts = np.where(np.isfinite(mean), _mean_and_sd(*of_wild).mean, 0)
+            shifts = np.where(np.isfinite(mean), mean_and_sd(*of_wild).mean, 0)
             quantity.ordinary.warn_of_shifts(quantity.name, names, shifts)
         counts = _where_enough(placer, counts, counts).astype(int)
-        whole = np.column_stack(_mean_and_sd(*joined(of_whole[:, :, n, :3])))
+        whole = np.column_stack(mean_and_sd(*joined(of_whole[:, :, n, :3])))
         profiles.append(Profiles(mean, sd, counts, positions, whole, n_neighbours))
     return profiles
 
@@ -241,7 +218,7 @@ def _where_enough(placer: NodePlacer, values: np.ndarray, counts: np.ndarray) ->
     return values * ((counts > 0) & (counts >= _MIN_NODE_SHARE * counts.max(axis=1, keepdims=True)))
 
 
-def _mean_and_sd(weight: np.ndarray, first: np.ndarray, second: np.ndarray) -> _Moments:
+def mean_and_sd(weight: np.ndarray, first: np.ndarray, second: np.ndarray) -> _Moments:
     """Return the mean and the SD from the sums of w, w x and w x²; NaN where w sums to 0."""
     weight = np.where(weight > 0, weight, np.nan)
     mean, square = first / weight, second / weight

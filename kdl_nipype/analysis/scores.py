@@ -14,7 +14,7 @@ from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.graphs import endpoint_graph
 from kdl_nipype.geometry.resampling import Packed, ends, in_world_space, pack
 from kdl_nipype.geometry.sampling import Pool
-from kdl_nipype.options import BATCH_SIZE, Scoring
+from kdl_nipype.options import BATCH_SIZE, Scoring, named_options
 
 __all__ = ["normalised_ari", "overlap", "score_clustering"]
 
@@ -23,6 +23,7 @@ __all__ = ["normalised_ari", "overlap", "score_clustering"]
 _SAMPLE_SIZE = 5000
 
 
+@named_options(Scoring)
 def score_clustering(
     labels: Any, truth: Any = None, streamlines: Any = None, **options: Any
 ) -> dict[str, float]:
@@ -61,7 +62,7 @@ def score_clustering(
     >>> score_clustering([0, 0, 1, 1], truth=[5, 5, 2, 2])
     {'ri': 1.0, 'ari': 1.0, 'nari': 1.0}
     """
-    labels, settings = np.asarray(labels), Scoring.of(options)
+    labels, settings = np.asarray(labels), Scoring(**options)
     scores = {} if truth is None else agreement(labels, np.asarray(truth))
     if streamlines is not None:
         packed = pack(in_world_space(streamlines))

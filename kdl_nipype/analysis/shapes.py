@@ -10,7 +10,7 @@ from kdl_nipype.analysis.voxels import Tracer
 from kdl_nipype.geometry.resampling import Packed, resample
 from kdl_nipype.runtime.threads import map_slices
 
-# The columns of bundles.tsv. Results of earlier releases have the first group, but not the second.
+# The columns of bundles.tsv, which has the two groups apart.
 SIZES = ("length_mm", "volume_mm3", "span_mm")
 FORMS = ("diameter_mm", "curl", "elongation", "surface_mm2", "irregularity")
 

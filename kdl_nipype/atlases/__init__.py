@@ -1,1 +1,26 @@
-"""The atlases that users can ask for by name."""
+"""The atlases that users can ask for by name. A new one needs a module, and a line in `ATLASES`."""
+
+from kdl_nipype.atlases.hcp1065 import HCP1065
+from kdl_nipype.atlases.record import Atlas
+from kdl_nipype.errors import InputError
+from kdl_nipype.options import Option
+
+ATLASES = {"hcp1065": HCP1065}
+
+ATLAS = Option(
+    str, None, "published atlas to fetch once and register to, in place of a dictionary",
+    choices=tuple(ATLASES),
+)  # fmt: skip
+PREPARED_ATLAS = Option(
+    str, ATLAS.choices[0], "published atlas to fetch and learn", choices=ATLAS.choices
+)
+
+
+def named_atlas(name: str) -> Atlas:
+    """The entry of `ATLASES`."""
+    if name not in ATLASES:
+        raise InputError(
+            f"there is no atlas named {name!r}: use {', '.join(ATLASES)}, or learn a dictionary "
+            "from your own with kdl learn --use-labels"
+        )
+    return ATLASES[name]

@@ -1,4 +1,4 @@
-"""The atlases that users can ask for by name, and the cache of their files and dictionaries.
+"""The cache of the named atlases' files and dictionaries.
 
 A file enters the cache whole, by a rename, so readers need no lock.
 """
@@ -9,13 +9,14 @@ import os
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from kdl_nipype.atlases import ATLASES, named_atlas
+from kdl_nipype.atlases.record import Atlas
 from kdl_nipype.errors import UNLOADABLE, InputError, warn
 from kdl_nipype.io.text import safe_file_names
 from kdl_nipype.runtime.atomic import is_writable, staged_file
@@ -24,48 +25,6 @@ from kdl_nipype.runtime.locks import locked
 _log = logging.getLogger(__name__)
 # The seconds that a download waits to connect, and then for each piece of data. Chosen.
 _PATIENCE = (4, 15)
-
-
-@dataclass(frozen=True)
-class Atlas:
-    """Labelled streamlines, as somebody published them."""
-
-    url: str  # of the folder that holds the files
-    files: Mapping[str, str]  # the SHA-256 of each, with the tractogram first
-    space: str  # the BIDS name of the template that it lies in
-    credit: str
-    symmetric: bool = False  # whether each bundle is learnt together with its twin
-
-
-ATLASES = {
-    "hcp1065": Atlas(
-        url="https://raw.githubusercontent.com/frankyeh/DSI-Studio-atlas/"
-        "bf5afab9b2405f076b1acdf4706c9688525eb713/ICBM152_adult/",
-        files={
-            "ICBM152_adult.tt.gz": (
-                "481d62767b77e4196ff74dcbc444b0cf302d9e86bdd7fc7a92ffcbc13e0adc93"
-            ),
-            "ICBM152_adult.tt.gz.txt": (
-                "20d9ca860c4395fa8d1c4296eef35cc3d7773ad7742800ec90f074c266769125"
-            ),
-        },
-        space="MNI152NLin2009cAsym",
-        credit="HCP1065 atlas by F.-C. Yeh and colleagues (NeuroImage 178:57-68, 2018, and its "
-        "later update), from data of the WU-Minn Human Connectome Project. CC BY-SA 4.0, "
-        "github.com/frankyeh/DSI-Studio-atlas",
-        symmetric=True,
-    ),
-}
-
-
-def named_atlas(name: str) -> Atlas:
-    """The entry of `ATLASES`."""
-    if name not in ATLASES:
-        raise InputError(
-            f"there is no atlas named {name!r}: use {', '.join(ATLASES)}, or learn a dictionary "
-            "from your own with kdl learn --use-labels"
-        )
-    return ATLASES[name]
 
 
 def fetch_atlas(name: str) -> Path:

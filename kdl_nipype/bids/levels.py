@@ -8,13 +8,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from kdl_nipype.atlases.cache import named_atlas
+from kdl_nipype.atlases import named_atlas
 from kdl_nipype.bids.cohort import Tables, session_ids, short_names, subject_ids, usable_tables
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.derivatives import Derivatives
 from kdl_nipype.bids.engine import Engine, Outcome
 from kdl_nipype.bids.subjects import Subject, find_subjects
 from kdl_nipype.bundles.dictionary import BundleDictionary
+from kdl_nipype.bundles.loading import load_atlas
 from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.interfaces import GroupReport
@@ -23,7 +24,6 @@ from kdl_nipype.io.tractograms import open_tractogram
 from kdl_nipype.options import USE_LABELS, Learning, Output, Pooling, Profiling, Segmenting
 from kdl_nipype.runtime.run import about
 from kdl_nipype.runtime.threads import limit_threads
-from kdl_nipype.stages.atlas import load_atlas
 from kdl_nipype.training.methods import method_for
 from kdl_nipype.workflows import init_clustering_wf, init_dictionary_wf, init_segmentation_wf
 from kdl_nipype.workflows.nodes import stage_node
@@ -206,10 +206,14 @@ class _Study:
         if maps or self.args.field:
             keywords |= _defined(profiles=True, fields=self.args.field, weights=subject.weights)
         if not (dictionary or self.args.atlas):
-            return init_clustering_wf(**keywords, **self._options(Learning.options()))
-        keywords |= _defined(dictionary=dictionary, transform=subject.transform)
-        keywords |= self._options([*Segmenting.options(), "atlas", "bundles"])
-        return init_segmentation_wf(**keywords)
+            workflow = init_clustering_wf(**keywords, **self._options(Learning.options()))
+        else:
+            keywords |= _defined(dictionary=dictionary, transform=subject.transform)
+            keywords |= self._options([*Segmenting.options(), "atlas", "bundles"])
+            workflow = init_segmentation_wf(**keywords)
+        # The derivatives take each node's own files, so nothing would read the assembled result.
+        workflow.remove_nodes(list(filter(None, [workflow.get_node("result")])))
+        return workflow
 
     def _keeps_labels(self, subject: Subject) -> bool:
         """Whether a subject keeps its own bundles under `--use-labels`.

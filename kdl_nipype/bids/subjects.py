@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.atlases.cache import named_atlas
+from kdl_nipype.atlases import named_atlas
 from kdl_nipype.bids.companions import Companions, both_fit, map_terms, region_names
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.filters import read_filters

@@ -1,20 +1,21 @@
 """The public dictionary class."""
 
+import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 from kdl_nipype.bundles.keywords import learn_in_memory
 from kdl_nipype.dictionary.archive import read_archive, write_archive
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError
-from kdl_nipype.geometry.resampling import in_world_space, pack
-from kdl_nipype.labelling.alignment import align, alignment_sample
+from kdl_nipype.io.images import AnyImage
+from kdl_nipype.io.tractograms.memory import InMemory
+from kdl_nipype.labelling.alignment import alignment_sample
 from kdl_nipype.labelling.labels import label_all
-from kdl_nipype.labelling.segmenter import Segmenter
-from kdl_nipype.options import NUM_THREADS, Segmenting
+from kdl_nipype.options import Learning, Pooling, Segmenting, named_options
+from kdl_nipype.results.streamlines import Held
 from kdl_nipype.runtime.atomic import AnyPath
-from kdl_nipype.runtime.threads import limit_threads
+from kdl_nipype.stages.segment import Segmentation
 
 if TYPE_CHECKING:
     from kdl_nipype.bundles.result import Bundles
@@ -45,7 +46,16 @@ class BundleDictionary(Dictionary):
     """
 
     @classmethod
-    def learn(cls, subjects: Any, **options: Any) -> Self:
+    @named_options(Learning, Pooling, but=("graph",))
+    def learn(
+        cls,
+        subjects: Any,
+        *,
+        distance: Any = None,
+        parcellation: AnyImage | None = None,
+        num_threads: int | None = None,
+        **options: Any,
+    ) -> Self:
         """Learn one set of bundles from a sample of each subject's streamlines.
 
         Parameters
@@ -66,10 +76,16 @@ class BundleDictionary(Dictionary):
         BundleDictionary
             It lies in the space of the first subject.
         """
+        options |= {"distance": distance, "parcellation": parcellation, "num_threads": num_threads}
         return cls(**vars(learn_in_memory(subjects, options)))
 
     @classmethod
-    def from_atlas(cls, bundles: Any, **options: Any) -> Self:
+    @named_options(
+        Learning, Pooling, but=("n_bundles", "method", "use_labels", "graph", "parcellation")
+    )
+    def from_atlas(
+        cls, bundles: Any, *, distance: Any = None, num_threads: int | None = None, **options: Any
+    ) -> Self:
         """Learn the named bundles of one labelled tractogram.
 
         Parameters
@@ -89,7 +105,8 @@ class BundleDictionary(Dictionary):
                 f"{bundles}: expected bundles, not a name; open a file with read_tractogram, "
                 "or a named atlas with load_atlas"
             )
-        return cls.learn([bundles], **options | {"use_labels": True})
+        options["use_labels"] = True
+        return cls.learn([bundles], distance=distance, num_threads=num_threads, **options)
 
     @classmethod
     def load(cls, path: AnyPath) -> Self:
@@ -118,12 +135,15 @@ class BundleDictionary(Dictionary):
         """
         write_archive(self, path, force=force)
 
+    @named_options(Segmenting)
     def segment(
         self,
         streamlines: Any,
         *,
         transform: Any = None,
+        invert_transform: bool = False,
         bundles: str | Iterable[str] | None = None,
+        use_labels: bool = False,
         num_threads: int | None = None,
         **options: Any,
     ) -> "Bundles":
@@ -134,12 +154,16 @@ class BundleDictionary(Dictionary):
         streamlines : sequence of arrays of shape (n_points, 3), or a tractogram
             The streamlines in RAS+ mm. Unless they lie in the dictionary's space, give
             ``register=True`` or a ``transform``.
-        transform : array of shape (4, 4) or callable, optional
-            The map from the streamlines' RAS+ mm to the dictionary's. A callable takes and returns
-            points of shape (n, 3).
+        transform : path, array of shape (4, 4) or callable, optional
+            The map from the streamlines' RAS+ mm to the dictionary's. A file is read as by
+            ``--transform``. A callable takes and returns points of shape (n, 3).
+        invert_transform : bool
+            The file's transform runs from the dictionary to the streamlines.
         bundles : str or iterable of str, optional
             The names of the bundles to return, which may hold shell wildcards. The other bundles
             still compete for each streamline.
+        use_labels : bool
+            Keep a tractogram's own groups as the bundles, matched to these by their names.
         num_threads : int, optional
             The number of threads. By default, every core that the process was granted.
         **options
@@ -155,22 +179,19 @@ class BundleDictionary(Dictionary):
         """
         from kdl_nipype.bundles.result import Bundles  # DIPY is slow to import
 
-        settings = Segmenting.of(options)
+        settings = Segmenting(**options)
         if self.distance.precomputed:
             raise InputError(
                 "this dictionary was learnt from a precomputed matrix, so it cannot measure new "
                 "streamlines: learn it with a named distance"
             )
-        chosen = None if bundles is None else chosen_labels(self.names, bundles)
-        streamlines = in_world_space(streamlines)
-        packed = pack(streamlines)
-        with limit_threads(NUM_THREADS.check("num_threads", num_threads)):
-            lines = alignment_sample(packed.batches(settings.chunk_size), self, settings)
-            alignment = align(lines, self, settings.register, transform)
-            labeller = Segmenter(self, settings, alignment, chosen)
-            given = labeller.given
-            labelling = label_all(packed.batches(settings.chunk_size), labeller, given.n_bundles)
-            return Bundles(
-                streamlines, packed, labelling, given, alignment.matrix, labeller.verdicts,
-                is_part=alignment.is_part,
-            )  # fmt: skip
+        held = Held(InMemory(streamlines), settings.chunk_size)
+        file = transform if isinstance(transform, str | os.PathLike) else None
+        with held.running("segment", num_threads, transform=file) as run:
+            job = Segmentation(settings, transform, invert_transform, bundles, use_labels)
+            job.choose(self)
+            job.align(
+                held.input, alignment_sample(held.input.survey(), self, settings), strict=False
+            )
+            labelling = label_all(held.input.batches(), job.labeller, job.given.n_bundles)
+            return Bundles(job.result(run, held, labelling))

@@ -8,6 +8,7 @@ import numpy as np
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import in_world_space, pack
+from kdl_nipype.io.images import file_of, read_volume
 from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, Learning, Pooling
 from kdl_nipype.runtime.threads import limit_threads
 from kdl_nipype.training.cohort import Subject, learn_from_subjects
@@ -15,37 +16,26 @@ from kdl_nipype.training.graph_prior import GraphPrior
 from kdl_nipype.training.methods import Method, method_for
 
 
-def method_and_threads(keywords: dict[str, Any]) -> tuple[Method, int | None]:
-    """Check the keywords of `KernelBundles`."""
-    options = dict(keywords)
-    if (state := options.pop("random_state", None)) is not None:
-        if "seed" in options:
-            raise TypeError("random_state and seed are one option: give only one")
-        drawn = isinstance(state, np.random.Generator | np.random.RandomState)
-        options["seed"] = int.from_bytes(state.bytes(4)) if drawn else state
-    num_threads = NUM_THREADS.check("num_threads", options.pop("num_threads", None))
-    graph, image = options.pop("graph", None), options.pop("parcellation", None)
+def method_of(keywords: Mapping[str, Any]) -> Method:
+    """Return the method that the keywords of `KernelBundles` describe."""
+    options, graph, image = dict(keywords), keywords.get("graph"), keywords.get("parcellation")
     custom = None if isinstance(options.get("distance"), str) else options.pop("distance", None)
-    settings = Learning.of(options)
-    if image is None:
-        prior = None if graph is None else GraphPrior(graph)
-    elif hasattr(image, "affine") and np.squeeze(image.dataobj).ndim == 3:
-        prior = GraphPrior(graph, (np.squeeze(image.dataobj), image.affine), "the parcellation")
-    else:
-        raise InputError("parcellation must be a 3D label image: open it with nibabel.load")
-    return method_for(settings, custom, prior), num_threads
+    prior = None if graph is None else GraphPrior(graph)
+    if image is not None:
+        regions = read_volume(image, np.float64, "the parcellation")
+        prior = GraphPrior(graph, regions, str(file_of(image) or "the parcellation"))
+    return method_for(Learning.picked_from(options), custom, prior)
 
 
 def learn_in_memory(subjects: Iterable[Any], keywords: dict[str, Any]) -> Dictionary:
     """Learn from subjects that are streamlines, tractograms or mappings of bundles."""
-    learning = {name: value for name, value in keywords.items() if name not in Pooling.options()}
-    method, num_threads = method_and_threads(learning)
+    method = method_of(keywords)
     if method.distance.precomputed or keywords.get("graph") is not None:
         raise InputError(
             "a precomputed matrix or graph describes one tractogram: use KernelBundles"
         )
     read = (_subject(f"subject {number}", item) for number, item in enumerate(subjects))
-    with limit_threads(num_threads):
+    with limit_threads(NUM_THREADS.check("num_threads", keywords.get("num_threads"))):
         return learn_from_subjects(read, Pooling.picked_from(keywords), method)
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from kdl_nipype.atlases import ATLAS
 from kdl_nipype.cli.arguments import Parser, add_option, add_options
 from kdl_nipype.cli.console import run_command
 from kdl_nipype.options import (
-    ATLAS,
     BUNDLES_HELP,
     COORDINATES,
     FIELDS_HELP,

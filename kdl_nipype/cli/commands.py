@@ -8,11 +8,12 @@ from typing import Any
 from kdl_nipype.errors import some_of
 from kdl_nipype.labelling.verdicts import FOUND, STATUSES
 from kdl_nipype.options import Imaging, Learning, Output, Pooling, Profiling, Scoring, Segmenting
-from kdl_nipype.results.folder import ResultFolder, open_result
+from kdl_nipype.results.folder import ResultFolder
 from kdl_nipype.results.measuring import Measuring
+from kdl_nipype.results.result import Result, open_result
+from kdl_nipype.runtime.atomic import exclusive
 from kdl_nipype.stages import cluster as cluster_stage
 from kdl_nipype.stages import demo as demo_stage
-from kdl_nipype.stages import group as group_stage
 from kdl_nipype.stages import learn as learn_stage
 from kdl_nipype.stages import maps as maps_stage
 from kdl_nipype.stages import prepare as prepare_stage
@@ -20,6 +21,7 @@ from kdl_nipype.stages import profile as profile_stage
 from kdl_nipype.stages import regions as regions_stage
 from kdl_nipype.stages import report as report_stage
 from kdl_nipype.stages import segment as segment_stage
+from kdl_nipype.study.summary import group_summary
 from kdl_nipype.study.visits import named_after_folders
 
 
@@ -44,8 +46,8 @@ def cluster(args: Namespace) -> str:
     passed = _passed(args, "reference", "coordinates", "graph", "parcellation", "use_labels")
     passed["measuring"] = Measuring.picked_from(vars(args))
     with prepare_stage.first_run_shortened("cluster", args.num_threads):
-        result = cluster_stage.cluster(args.in_file, args.out, settings, output, **passed)
-    return _summary(result.path)
+        cluster_stage.cluster(args.in_file, args.out, settings, output, **passed)
+    return _summary(Path(args.out))
 
 
 def learn(args: Namespace) -> str:
@@ -71,8 +73,8 @@ def segment(args: Namespace) -> str:
     passed["measuring"] = Measuring.picked_from(vars(args))
     files = args.in_file, args.dictionary, args.out
     with prepare_stage.first_run_shortened("segment", args.num_threads):
-        result = segment_stage.segment(*files, settings, output, **passed)
-    return _summary(result.path)
+        segment_stage.segment(*files, settings, output, **passed)
+    return _summary(Path(args.out))
 
 
 def prepare(args: Namespace) -> str:
@@ -84,8 +86,8 @@ def profile(args: Namespace) -> str:
     settings = Profiling.picked_from(vars(args))
     passed = _passed(args, "map_names", "fields", "weights")
     table = profile_stage.profile(args.result, args.maps, settings, out_file=args.out, **passed)
-    with open_result(args.result) as result:
-        means = result.files_beside(table)["means.tsv"]
+    with exclusive(args.result):
+        means = ResultFolder(args.result).files_beside(table)["means.tsv"]
     page = table.with_name("report.html")
     report = f"\nReport: {page}" if page.exists() and not args.out else ""
     return f"Profiles: {table}\nMeans: {means}{report}"
@@ -109,7 +111,7 @@ def report(args: Namespace) -> str:
 
 def group(args: Namespace) -> str:
     passed = _passed(args, "participants", "id_column", "by", "found_only")
-    files = group_stage.group_summary(named_after_folders(args.results), args.out, **passed)
+    files = group_summary(named_after_folders(args.results), args.out, **passed)
     return "\n".join(
         f"{kind.capitalize().replace('_', ' ')}: {path}" for kind, path in files.items()
     )
@@ -135,11 +137,11 @@ def _count(number: int, noun: str) -> str:
 
 def _summary(folder: Path) -> str:
     with open_result(folder) as result:
-        return _described(result)
+        return _described(result, folder)
 
 
-def _described(result: ResultFolder) -> str:
-    facts, counts = result.provenance, list(map(int, result.table["n_streamlines"]))
+def _described(result: Result, folder: Path) -> str:
+    facts, counts = result.provenance, list(map(int, result.columns["n_streamlines"]))
     sizes, total = [size for size in counts if size], _count(facts["n_streamlines"], "streamline")
     lines = [f"{(result.labels >= 0).sum():,} of {total} in {_count(len(sizes), 'bundle')}"]
     lines[0] += f" of {min(sizes):,} to {max(sizes):,} each." if len(sizes) > 1 else "."
@@ -161,18 +163,18 @@ def _described(result: ResultFolder) -> str:
         )
     if credit := facts["parameters"].get("credit"):
         lines.append(f"Please credit: {credit}")
-    lines.append(f"Result: {result.path}")
+    lines.append(f"Result: {folder}")
     if facts.get("profiles"):
-        lines += [f"{kind.title()}: {result.path / kind}.tsv" for kind in ("profiles", "means")]
-    if (report := result.path / "report.html").exists():
+        lines += [f"{kind.title()}: {folder / kind}.tsv" for kind in ("profiles", "means")]
+    if (report := folder / "report.html").exists():
         lines.append(f"Report: {report}")
     return "\n".join(lines)
 
 
-def _verdicts(result: ResultFolder) -> list[str]:
+def _verdicts(result: Result) -> list[str]:
     """Three counts, and the first few names of those that were not found."""
     names: dict[str, list[str]] = {status: [] for status in STATUSES}
-    for name, verdict in zip(result.dictionary.names, result.verdicts, strict=True):
+    for name, verdict in zip(result.columns["name"], result.verdicts, strict=True):
         names[verdict.status].append(name)
     counts = ", ".join(f"{len(own)} {status}" for status, own in names.items())
     del names[FOUND]

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from kdl_nipype.atlases import ATLAS, PREPARED_ATLAS
 from kdl_nipype.cli.arguments import Parser, add_common, add_option, add_options
 from kdl_nipype.cli.console import run_command
 from kdl_nipype.options import (
-    ATLAS,
     BUNDLES_HELP,
     COORDINATES,
     FIELDS_HELP,
@@ -16,7 +16,6 @@ from kdl_nipype.options import (
     FOUND_ONLY,
     ID_COLUMN_HELP,
     INVERT_TRANSFORM,
-    PREPARED_ATLAS,
     USE_LABELS,
     Imaging,
     Learning,

@@ -1,6 +1,7 @@
 """The data of a dictionary."""
 
 import colorsys
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -14,6 +15,9 @@ from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.registration.affine import transform_lines
 from kdl_nipype.registration.mirrors import as_left_and_right, mirror_pairs
 from kdl_nipype.solvers.codebook import Codebook
+
+# A dictionary that was pickled before `solvers` had its name looks for its codebook here.
+sys.modules.setdefault("kdl_nipype.learning.codebook", sys.modules[Codebook.__module__])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,13 +34,13 @@ class Dictionary:
     outlier_threshold: float
     parameters: dict[str, Any] = field(default_factory=dict)  # how it was learnt
     objective: tuple[float, ...] = ()  # after each round, for the paper's methods
-    # A line for each bundle, which starts at node 0. Files of format 1 have none.
+    # A line for each bundle, which starts at node 0, if the file has them.
     centrelines: np.ndarray | None = None
     # The direction of each centreline in words, such as "superior to inferior".
     directions: tuple[str, ...] = ()
-    # Only a dictionary from a labelled atlas has these. Files of format 1 have none.
+    # Only a dictionary from a labelled atlas has these.
     model_bundles: ModelBundles | None = None
-    # The result of `left_and_right`. Files before format 3 do not store it.
+    # The result of `left_and_right`, if the file has it.
     mirrors: np.ndarray | None = None
 
     @property

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import InputError, UnknownNameError
 
 
 def chosen_labels(names: Sequence[str], patterns: str | Iterable[str]) -> np.ndarray:
@@ -27,6 +27,20 @@ def chosen_labels(names: Sequence[str], patterns: str | Iterable[str]) -> np.nda
     if not labels:
         raise InputError("bundles is empty: name at least one, or leave it out")
     return np.array(sorted(labels))
+
+
+def label_of(names: Sequence[str], bundle: int | str) -> int:
+    """Return the label of one bundle, which is given by its name or its label."""
+    if isinstance(bundle, str) and bundle in names:
+        return names.index(bundle)
+    if isinstance(bundle, str):
+        nearest = nearest_names(names, bundle) or "none"
+        raise UnknownNameError(f"there is no bundle {bundle!r}; the nearest are {nearest}")
+    if bundle not in range(len(names)):
+        raise UnknownNameError(
+            f"there is no bundle {bundle!r}: give a name, or a label up to {len(names) - 1}"
+        )
+    return int(bundle)
 
 
 def nearest_names(names: Sequence[str], pattern: str) -> str:

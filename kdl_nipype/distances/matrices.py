@@ -7,7 +7,7 @@ import numpy as np
 from kdl_nipype.distances.metrics import fill_distances, to_blocks
 from kdl_nipype.errors import InputError, warn
 from kdl_nipype.geometry.resampling import ends, in_world_space, pack, resample
-from kdl_nipype.options import NUM_THREADS, Learning
+from kdl_nipype.options import NUM_THREADS, Learning, named_options
 from kdl_nipype.runtime.memory import require_memory
 from kdl_nipype.runtime.threads import limit_threads, map_slices
 
@@ -19,10 +19,11 @@ _OTHER_POINTS = 20
 _MEDOID_SAMPLE = 128
 
 
+@named_options()
 def distance_matrix(
     a: Any,
     b: Any = None,
-    metric: Any = "mcp",
+    distance: Any = "mcp",
     n_points: int | None = None,
     *,
     num_threads: int | None = None,
@@ -36,7 +37,7 @@ def distance_matrix(
     b : sequence of arrays of shape (points, 3), optional
         The streamlines of the columns. By default they are those of `a`, and the matrix is
         symmetric.
-    metric : {"mcp", "hausdorff", "endpoints", "mdf", "blend"}, DIPY Metric or callable
+    distance : {"mcp", "hausdorff", "endpoints", "mdf", "blend"}, DIPY Metric or callable
         "mcp" is the mean distance from each point to the closest point of the other streamline,
         over the points of both. "hausdorff" is the largest such distance. "endpoints" is "mcp" on
         the two endpoints alone. "mdf" is the mean distance between corresponding points, in the
@@ -61,16 +62,16 @@ def distance_matrix(
 
     Examples
     --------
-    >>> distance_matrix([[[0, 0, 0], [9, 0, 0]]], [[[9, 2, 0], [0, 2, 0]]], metric="hausdorff")
+    >>> distance_matrix([[[0, 0, 0], [9, 0, 0]]], [[[9, 2, 0], [0, 2, 0]]], distance="hausdorff")
     array([[2.]], dtype=float32)
     """
-    check_metric(metric)
-    n_points = Learning(n_points=n_points).n_points or default_points(metric)
+    check_metric(distance)
+    n_points = Learning(n_points=n_points).n_points or default_points(distance)
     with limit_threads(NUM_THREADS.check("num_threads", num_threads)):
         resampled = [
             resample(pack(in_world_space(given)), n_points) for given in (a, b) if given is not None
         ]
-        distances = pairwise(resampled[0][0], None if b is None else resampled[1][0], metric)
+        distances = pairwise(resampled[0][0], None if b is None else resampled[1][0], distance)
     broken = [np.isnan(lengths) for _, lengths in resampled]
     if count := sum(map(np.count_nonzero, broken)):
         warn(f"{count} streamlines are empty or not finite: their distances are NaN")

@@ -179,7 +179,7 @@ class GroupReportInputSpec(FolderInputSpec):
     in_files = InputMultiObject(
         InputPath(folder=True), mandatory=True, desc="the result folder of each scan"
     )
-    subjects = texts("the name of each scan (default: that of its folder)")
+    subjects = texts("the name of each scan (default: that of its folder, or of its tractogram)")
     subject_ids = texts("each scan's subjectID in nodes.csv (default: from its name)")
     session_ids = texts("each scan's sessionID in nodes.csv, which may be empty")
     profiles = optional_paths("each scan's table of profiles, or None")
@@ -217,10 +217,10 @@ class GroupReport(Stage):
     _default_name = "group"
 
     def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
-        from kdl_nipype.stages.group import group_summary
+        from kdl_nipype.study.summary import group_summary
 
         folders = given["in_files"]
-        names = given.get("subjects") or list(named_after_folders(folders))
+        names = given.get("subjects") or list(named_after_folders(folders, or_inputs=True))
         if not len(folders) == len(names) == len(set(names)):
             raise InputError(f"subjects must hold {len(folders)} distinct names, one per folder")
 

@@ -30,7 +30,7 @@ from kdl_nipype.interfaces.fields import (
 )
 from kdl_nipype.interfaces.nipype_private import file_hashes
 from kdl_nipype.options import FIELDS_HELP, FILES, NUM_THREADS, Output, Profiling
-from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.result import Result
 from kdl_nipype.runtime.fingerprint import fingerprint
 
 _log = logging.getLogger("nipype.interface")
@@ -149,8 +149,10 @@ class ResultOutputSpec(StageOutputSpec):
     means = File(exists=True, desc="with maps or fields, their whole-bundle means (.tsv)")
 
 
-def result_outputs(result: ResultFolder) -> dict[str, Any]:
+def result_outputs(result: Result) -> dict[str, Any]:
     """The values of `ResultOutputSpec`."""
+    folder = result.path
+    assert folder
     files = {
         "labels": "labels.npy",
         "memberships": "memberships.npz",
@@ -163,7 +165,7 @@ def result_outputs(result: ResultFolder) -> dict[str, Any]:
         **{kind: f"{kind}.tsv" for kind in ("laterality", "profiles", "means")},
     }
     return {
-        "out_dir": result.path,
-        "bundle_files": sorted(result.path.glob("bundles/*")),
-        **{key: path for key, name in files.items() if (path := result.path / name).exists()},
+        "out_dir": folder,
+        "bundle_files": sorted(folder.glob("bundles/*")),
+        **{key: path for key, name in files.items() if (path := folder / name).exists()},
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
+from kdl_nipype.atlases import ATLAS
 from kdl_nipype.interfaces.base import (
     FileInputSpec,
     MeasuringInputSpec,
@@ -22,7 +23,6 @@ from kdl_nipype.interfaces.fields import (
     with_options,
 )
 from kdl_nipype.options import (
-    ATLAS,
     BUNDLES_HELP,
     COORDINATES,
     FILES,

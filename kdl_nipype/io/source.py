@@ -1,15 +1,18 @@
 """An input tractogram, passed over in chunks."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from nibabel.affines import apply_affine, voxel_sizes
 
 from kdl_nipype.geometry.points import bounds
 from kdl_nipype.geometry.resampling import Packed
-from kdl_nipype.io.tractograms import Chunk, Grid, enclosing_grid, open_tractogram
+from kdl_nipype.io.images import AnyImage
+from kdl_nipype.io.tractograms import Chunk, Grid, TractogramFile, enclosing_grid, open_tractogram
 from kdl_nipype.io.tractograms.grid import holds, overshoot, pulled_in
 from kdl_nipype.options import BATCH_SIZE
 from kdl_nipype.runtime.arrays import Doubles2, Points
@@ -33,14 +36,15 @@ class Source:
 
     def __init__(
         self,
-        path: AnyPath,
-        reference: AnyPath | None = None,
+        path: AnyPath | TractogramFile,
+        reference: AnyImage | Grid | None = None,
         chunk_size: int = BATCH_SIZE,
         *,
         coordinates: str | None = None,
     ) -> None:
-        self.file = open_tractogram(path, reference=reference, coordinates=coordinates)
-        self.chunk_size, self.is_part = chunk_size, False
+        if not isinstance(path, TractogramFile):
+            path = open_tractogram(path, reference=reference, coordinates=coordinates)
+        self.file, self.chunk_size, self.is_part, self.is_surveyed = path, chunk_size, False, False
         # The brain is taken to be at least this long, in mm, when voxels are chosen for it.
         self.brain_size = self._grid_size if reference else 0.0
         self.count = self.file.count
@@ -96,7 +100,7 @@ class Source:
 
     def _read(self) -> Iterator[Chunk]:
         kept: list[Chunk] = []
-        size = 0
+        size = math.inf if self.file.is_in_memory else 0
         for chunk in _read_ahead(self.file.chunks()):
             size += chunk.n_bytes
             kept = [*kept, chunk] if size <= _MOST_KEPT else []
@@ -105,6 +109,12 @@ class Source:
             self._kept = kept
         else:
             release_freed_memory()
+
+    def surveyed(self) -> Self:
+        """Return this source, after a `survey` if it has had none."""
+        for _ in () if self.is_surveyed else self.survey():
+            pass
+        return self
 
     def batches(self, title: str = "Labelling") -> Iterator[Packed]:
         """Yield the same as `chunks`, without the fields."""
@@ -121,7 +131,7 @@ class Source:
                 _widen_in_grid(batch.kernel_points(), to_voxels, self._in_voxels)
             count += len(batch)
             yield batch
-        self.count = count
+        self.count, self.is_surveyed = count, True
         if grid and not grid.is_oblique and np.isfinite([self.low, self.high]).all():
             self._in_voxels = np.sort(apply_affine(to_voxels, [self.low, self.high]), axis=0)
 

@@ -17,6 +17,7 @@ from kdl_nipype.labelling.features import BundleGeometry
 from kdl_nipype.labelling.labels import Labelling, entries_at
 
 FOUND, DOUBTFUL, ABSENT = STATUSES = "found", "doubtful", "absent"
+UNJUDGED = ""  # in a result that was stored without statuses
 
 # "The benchmarks" below are the suites `naming` and `anatomy`, in docs/benchmarks.md.
 

@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass, field
 from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from kdl_nipype.analysis.laterality import laterality_indices
 from kdl_nipype.analysis.nodes import directions
-from kdl_nipype.analysis.profiles import whole_bundle
-from kdl_nipype.atlases.titles import Title
+from kdl_nipype.atlases.record import Title
 from kdl_nipype.labelling.verdicts import DOUBTFUL
 from kdl_nipype.report.charts import Chart, Curve, counts_chart, profile_chart
 from kdl_nipype.report.svg import MOST_VERTICES
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.measures import COMPARED
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import COMPARED, numbers
+from kdl_nipype.results.result import Result
+from kdl_nipype.results.streamlines import damaged
 
 _FIGURES = {
     "n_streamlines": "Streamlines",
@@ -71,28 +71,28 @@ class Panel:
     undrawn: list[str] = field(default_factory=list)  # the maps that the page has no room for
 
 
-def measures_of(result: ResultFolder) -> list[Measure]:
+def measures_of(result: Result) -> list[Measure]:
     """Return the figures of bundles.tsv and each map's mean. The streamline count is first."""
-    table, blank = result.table, [""] * result.dictionary.n_bundles
+    table, blank = result.columns, [""] * result.dictionary.n_bundles
     try:
         found = [
             Measure(title, numbers(table.get(key, blank)), key in COMPARED, key in _IN_TABLE)
             for key, title in _FIGURES.items()
         ]
     except ValueError as error:
-        raise result.damaged("bundles.tsv") from error
+        raise damaged(Path(result.origin, "bundles.tsv")) from error
     means = [
-        Measure(f"Mean {name}", whole_bundle(profiles)[:, 0], True, n < _MAPS_IN_TABLE)
-        for n, (name, profiles) in enumerate(result.profiles.items())
+        Measure(f"Mean {name}", np.asarray(profiles.whole)[:, 0], True, n < _MAPS_IN_TABLE)
+        for n, (name, profiles) in enumerate(result.sampled.items())
     ]
-    counts = [one.n_neighbours for one in result.profiles.values() if one.n_neighbours is not None]
+    counts = [one.n_neighbours for one in result.sampled.values() if one.n_neighbours is not None]
     if np.any(counts):
         means.append(Measure("Neighbours counted", np.max(counts, axis=0), False, False))
     return [found[0], *means, *found[1:]]
 
 
 def panels_of(
-    result: ResultFolder,
+    result: Result,
     pairs: np.ndarray,
     titles: list[Title],
     measures: list[Measure],
@@ -119,18 +119,16 @@ def panels_of(
     return sorted(panels, key=lambda panel: (families.index(panel.family), min(panel.labels)))
 
 
-def _add_charts(
-    result: ResultFolder, panels: list[Panel], sizes: np.ndarray, byte_budget: float
-) -> None:
+def _add_charts(result: Result, panels: list[Panel], sizes: np.ndarray, byte_budget: float) -> None:
     """Give the panels their charts of profiles, map after map, for as long as the budget lasts.
 
     A panel's last chart may show how many streamlines reach each node of the first map.
     """
     node_directions = directions(result.dictionary)
-    # In format 1 the two of a pair may start at opposite ends, so each has its own chart.
+    # Without centrelines the two of a pair may start at opposite ends, so each has its own chart.
     aligned = result.dictionary.centrelines is not None
     present = [panel for panel in panels if sizes[panel.labels].any()]
-    for (n, (name, profiles)), panel in product(enumerate(result.profiles.items()), present):
+    for (n, (name, profiles)), panel in product(enumerate(result.sampled.items()), present):
         hemispheres = ("left", "right") if len(panel.labels) == 2 else ("",)
         curves = [
             Curve(

@@ -5,6 +5,7 @@ from typing import Any
 
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.options import METHODS
+from kdl_nipype.results.upgrading import TOLERANCES
 from kdl_nipype.training.methods import method_class
 from kdl_nipype.training.methods.base import CODED
 
@@ -37,7 +38,7 @@ _JUDGED = (
     "was fitted on several people ({rule}; strictness {strictness}), within the fields of view of "
     "both. Streamlines that no bundle accepted (n = {n_outliers}) were left unlabelled."
 )
-_ACCEPTED = (  # by the rule of format 2 results
+_ACCEPTED = (
     "Each bundle accepted a streamline by its ends, its course and its length, against tolerances "
     "learnt from the atlas (strictness {strictness}), within the fields of view of both."
 )
@@ -118,17 +119,17 @@ def methods_paragraph(
 
 def _alignment(provenance: dict[str, Any]) -> str:
     kind = provenance.get("alignment", {}).get("kind")
-    if kind == "register":  # a format 1 result has no by_extents, and had no warp
-        return _AFFINE + (_BENT if "by_extents" in provenance["parameters"] else ".")
+    if kind == "register":
+        return _AFFINE + (_BENT if provenance["alignment"].get("bent", True) else ".")
     return _TRANSFORMED if kind == "transform" else ""
 
 
 def _labelling(provenance: dict[str, Any], dictionary: Dictionary | None) -> Iterator[str]:
     parameters = provenance["parameters"]
     far = "further than {outlier_threshold} mm from every landmark (n = {n_outliers})"
-    if "rule" in parameters and dictionary and dictionary.model_bundles:
+    if provenance.get("followed", True) and dictionary and dictionary.model_bundles:
         yield _FOLLOWED
-    if parameters.get("by_extents") and "rule" in parameters:
+    if parameters.get("by_extents") and parameters["rule"] != TOLERANCES:
         yield _JUDGED
     elif parameters.get("by_extents"):
         yield _ACCEPTED

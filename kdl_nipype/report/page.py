@@ -1,20 +1,20 @@
 """The report of one result. It holds samples of the lines, which the reader's browser draws."""
 
-from itertools import filterfalse, groupby
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kdl_nipype.analysis.profiles import is_from_earlier_release
-from kdl_nipype.atlases.titles import Title, in_plain_words, titles
+from kdl_nipype.atlases.record import Title
+from kdl_nipype.atlases.titles import in_plain_words, titles
 from kdl_nipype.report import charts, scene
 from kdl_nipype.report.bundles import measures_of, panels_of
 from kdl_nipype.report.drawing import Drawing
 from kdl_nipype.report.methods import CITATION, methods_paragraph
 from kdl_nipype.report.rendering import as_json, render
 from kdl_nipype.report.scene import Scene
-from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.result import Result
 
 # The number of points with which a streamline is drawn. Chosen.
 _POINTS = 24
@@ -24,7 +24,7 @@ _BYTE_BUDGET = 7.8e6
 _MOST_PAIRS = 50
 
 
-def result_page(result: ResultFolder) -> bytes:
+def result_page(result: Result) -> bytes:
     """Return the report of a result as one HTML file."""
     result_scene, facts, names = (
         Scene.of(result, _POINTS),
@@ -38,8 +38,8 @@ def result_page(result: ResultFolder) -> bytes:
     )
     records = facts.get("profiles", {}).values()
     warnings = [*facts["warnings"], *(text for record in records for text in record["warnings"])]
-    placed = filterfalse(is_from_earlier_release, result.profiles.values())
-    positions = next((one.positions for one in placed), None)
+    placed = (one.positions for one in result.sampled.values() if one.positions is not None)
+    positions = next(placed, None)
     data = Drawing(result_scene).data(
         [title.text for title in names], positions, result.background, aligned="alignment" in facts
     )
@@ -56,7 +56,7 @@ def result_page(result: ResultFolder) -> bytes:
         measures=measures,
         panels=panels,
         families=[(name, list(own)) for name, own in groupby(panels, lambda panel: panel.family)],
-        profiled=bool(result.profiles),
+        profiled=bool(result.sampled),
         background=result.background,
         pairs=shared[:_MOST_PAIRS],
         n_pairs=len(shared),
@@ -64,8 +64,8 @@ def result_page(result: ResultFolder) -> bytes:
         scores=charts.scores_chart(result_scene),
         objective=objective,
         convergence=charts.convergence_chart(objective),
-        transform=result.transform,
-        warped=(result.path / "warp.h5").exists(),
+        transform=np.eye(4) if result.transform is None else result.transform,
+        warped=result.is_warped,
         methods=methods_paragraph(facts, len(objective), result.dictionary),
         citation=CITATION,
         style=scene,
@@ -81,7 +81,7 @@ def _shared(result_scene: Scene) -> list[tuple[int, int, int]]:
 
 
 def _bundles(
-    result: ResultFolder,
+    result: Result,
     result_scene: Scene,
     names: list[Title],
     shared: list[tuple[int, int, int]],

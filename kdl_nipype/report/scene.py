@@ -1,20 +1,18 @@
 """What the pictures of a result show. The page and the matplotlib figures only paint it."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from kdl_nipype.analysis.nodes import centrelines_in_subject
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import Packed, pack, resample
 from kdl_nipype.labelling.labels import Labelling
-from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.result import Result
 
 # Viridis from 0.2 on, since its darkest part is lost on the background.
 RAMP = ("#414487", "#2a788e", "#22a884", "#7ad151", "#fde725")
@@ -85,18 +83,10 @@ class Scene:
     n_points: int
 
     @classmethod
-    def of(cls, result: Any, n_points: int = 40) -> "Scene":
-        """Make the scene of a result folder, of its path, or of `Bundles`."""
-        if isinstance(result, str | os.PathLike):
-            result = ResultFolder(result)
-        if getattr(result, "dictionary", None) is None:
-            raise InputError("there are no bundles to draw: pass a result folder or a clustering")
-
-        def from_memory(rows: np.ndarray) -> Packed:
-            return pack([result.refdata[row] for row in rows.tolist()])
-
-        fetch = result.streamlines if isinstance(result, ResultFolder) else from_memory
-        return cls(result.dictionary, result.labelling, result.transform, fetch, n_points)
+    def of(cls, result: Result, n_points: int = 40) -> "Scene":
+        """Make the scene of a result."""
+        parts = result.dictionary, result.labelling, result.transform, result.lines.read
+        return cls(*parts, n_points)
 
     @cached_property
     def members(self) -> list[np.ndarray]:
@@ -135,29 +125,21 @@ class Scene:
         margin = _BOX_MARGIN * (high - low).max() or 1.0
         return np.array([low - margin, high + margin])
 
-    def label_of(self, bundle: int | str) -> int:
-        """The label of a bundle that is given by its name or its label."""
-        names = self.dictionary.names
-        if bundle not in (names if isinstance(bundle, str) else range(len(names))):
-            raise InputError(
-                f"there is no bundle {bundle!r}: give a name, or a label up to {len(names) - 1}"
-            )
-        return names.index(bundle) if isinstance(bundle, str) else int(bundle)
-
     @cached_property
     def brain_sample(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of the streamlines in the picture of the whole brain, and their labels.
+        """The rows of the streamlines in the picture of the whole brain, and their labels."""
+        return self._shared_out(np.arange(len(self.sizes)))
 
-        A bundle's share of them goes by the root of its size, so that small bundles can be seen.
-        """
-        roots = np.sqrt(self.sizes)
+    def _shared_out(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A bundle's share of the lines goes by the root of its size, so that all can be seen."""
+        roots = np.sqrt(self.sizes) * np.isin(np.arange(len(self.sizes)), labels)
         quotas = np.ceil(_BRAIN_LINES * roots / max(roots.sum(), 1)).astype(int)
         rows = [_sample_of(*pair) for pair in zip(self.members, quotas, strict=True)]
         return np.concatenate(rows), np.repeat(np.arange(len(rows)), list(map(len, rows)))
 
-    def brain(self) -> Picture:
-        """Every bundle in its colour."""
-        rows, labels = self.brain_sample
+    def brain(self, chosen: np.ndarray | None = None) -> Picture:
+        """Every bundle in its colour, or only those with the `chosen` labels."""
+        rows, labels = self.brain_sample if chosen is None else self._shared_out(chosen)
         return Picture(self._lines(rows), np.array(self.dictionary.colors)[labels].tolist())
 
     def membership(self, label: int) -> Picture:

@@ -1,4 +1,4 @@
-"""The tables beside bundles.tsv and profiles.tsv: means, laterality and regions."""
+"""The tables of a result's bundles, means, laterality and regions."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -8,47 +8,71 @@ from typing import Any
 import numpy as np
 
 from kdl_nipype.analysis.laterality import laterality_indices
-from kdl_nipype.analysis.profiles import Profiles, whole_bundle
+from kdl_nipype.analysis.nodes import directions
+from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.analysis.regions import RegionShares
+from kdl_nipype.analysis.shapes import FORMS, SIZES
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text import read_json, read_table
-from kdl_nipype.results.profiles import companions_of, numbers, rounded
+from kdl_nipype.io.text.node_tables import rounded
+from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.labelling.verdicts import Verdict
+from kdl_nipype.results.profiles import companions_of
 from kdl_nipype.runtime.atomic import AnyPath
 
 Columns = dict[str, list[Any]]
 
 COMPARED = ("n_streamlines", "volume_mm3")  # the columns of bundles.tsv with a laterality index
 _REGIONS = ("label", "name", "region", "region_name", "through", "ending")
-_TITLES = {
+TITLES = {
     "means.tsv": ("label", "name", "map", "mean", "sd"),
     "laterality.tsv": ("left", "right", "measure", "index"),
     "regions.tsv": _REGIONS,
 }
+# The columns of any of a result's tables that hold text, even where that looks like a number.
+TEXTS = {"name", "color", "direction", "status", "note", "map", "left", "right", "measure"}
+TEXTS |= {"region_name"}
 
 
-def is_users_own(path: Path) -> bool:
-    """Whether a file has the name of one of these tables, but not its columns.
-
-    Earlier releases left such a file in a result alone, so it is neither read nor replaced.
-    """
-    if path.name not in _TITLES or not path.is_file():
-        return False
-    try:
-        return not read_table(path).keys() >= set(_TITLES[path.name])
-    except InputError:
-        return True
+def numbers(column: Iterable[str]) -> np.ndarray:
+    """A column as floats, with NaN for an empty cell."""
+    return np.array([float(cell or "nan") for cell in column])
 
 
-def check_not_users_own(folder: Path, names: Iterable[str]) -> None:
-    """Refuse to write these entries of a result over such a file."""
-    for path in filter(is_users_own, map(folder.joinpath, names)):
-        raise InputError(f"{path}: a result has a table of this name, but not this one; move it")
+def cells(values: Iterable[Any]) -> list[str]:
+    """The inverse of `numbers`."""
+    return ["" if value != value else str(value) for value in values]
+
+
+def bundle_columns(
+    dictionary: Dictionary, labelling: Labelling, verdicts: Sequence[Verdict], shapes: Columns
+) -> Columns:
+    """bundles.tsv, as text: a row for each bundle."""
+    members, shares = labelling.members(), labelling.own_shares()
+    return {
+        "label": cells(range(dictionary.n_bundles)),
+        "name": list(dictionary.names),
+        "n_streamlines": cells(map(len, members)),
+        **{title: shapes[title] for title in SIZES},
+        "mean_membership": cells(_mean(shares[rows]) for rows in members),
+        "mean_score": cells(_mean(labelling.scores[rows]) for rows in members),
+        "color": dictionary.colors,
+        "direction": list(directions(dictionary)),
+        "status": [verdict.status for verdict in verdicts],
+        "note": [verdict.note for verdict in verdicts],
+        **{title: shapes[title] for title in FORMS},
+    }
+
+
+def _mean(values: np.ndarray) -> float:
+    values = values[np.isfinite(values)]
+    return float(f"{values.mean(dtype=float):.5g}") if len(values) else np.nan
 
 
 def mean_columns(profiles: Mapping[str, Profiles], names: Sequence[str]) -> Columns:
     """means.tsv: a row for each map and bundle."""
-    mean, sd = np.reshape([whole_bundle(one) for one in profiles.values()], (-1, 2)).T
+    mean, sd = np.reshape([one.whole for one in profiles.values()], (-1, 2)).T
     return {
         "label": list(range(len(names))) * len(profiles),
         "name": list(names) * len(profiles),
@@ -69,7 +93,7 @@ def add_means(profiles: Mapping[str, Profiles], path: AnyPath, names: Sequence[s
     with suppress(KeyError, ValueError):
         maps = table["map"][:: len(names)]
         if table["name"] == list(names) * len(maps) and len(set(table["map"])) == len(maps):
-            counts = table.get("n_neighbours", [""] * len(table["map"]))  # of an earlier release
+            counts = table.get("n_neighbours", [""] * len(table["map"]))  # it may lack these
             values = np.column_stack([*map(numbers, (table["mean"], table["sd"], counts))])
             for name, rows in zip(maps, values.reshape(-1, len(names), 3), strict=True):
                 if name in profiles:
@@ -96,7 +120,7 @@ def laterality_columns(
     sizes = np.where(left_out, 0, numbers(table["n_streamlines"]))
     measures = {title: numbers(table[title]) for title in COMPARED}
     # The means are rounded as in means.tsv, so that one gets the same index from the files.
-    means = {name: np.array(rounded(whole_bundle(one)[:, 0])) for name, one in profiles.items()}
+    means = {name: np.array(rounded(np.asarray(one.whole)[:, 0])) for name, one in profiles.items()}
     measures |= {name: values for name, values in means.items() if name not in measures}
     indices = [laterality_indices(values, pairs, sizes) for values in measures.values()]
     return {
@@ -129,7 +153,7 @@ def regions_record_of(table: AnyPath) -> Path:
 
 
 def read_regions_record(table: AnyPath) -> dict[str, Any]:
-    """Return that record. It is empty for a table that has none, as from an earlier release."""
+    """Return that record. It is empty for a table that has none."""
     with suppress(InputError, LookupError, TypeError, ValueError):
         return dict(read_json(regions_record_of(table))["regions"])
     return {}

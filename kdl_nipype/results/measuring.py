@@ -1,7 +1,8 @@
 """Sampling maps along a result's bundles, for `kdl profile` and for `--map` alike."""
 
+import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -15,14 +16,12 @@ from kdl_nipype.analysis.profiles import sample_along
 from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.weighting import VERSIONS, checked_weights, resolved, weigh
 from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.io.images import read_volume
-from kdl_nipype.io.text import write_table
+from kdl_nipype.io.images import AnyImage, file_of, read_volume
 from kdl_nipype.io.tractograms import TractogramFile
 from kdl_nipype.options import Profiling
-from kdl_nipype.results.background import write_background
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.measures import COMPARED, laterality_columns, mean_columns
-from kdl_nipype.results.profiles import append_profiles, read_weights
+from kdl_nipype.results.measures import COMPARED
+from kdl_nipype.results.profiles import as_stored, read_weights
+from kdl_nipype.results.result import Result
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.memory import release_freed_memory
 from kdl_nipype.runtime.run import Run, about
@@ -35,10 +34,10 @@ _SAMPLED_STREAMLINES = 5000
 class Measuring:
     """What to sample along the bundles: images, and fields that the tractogram's points carry."""
 
-    maps: Sequence[AnyPath] = ()
+    maps: Sequence[AnyImage] = ()
     map_names: Sequence[str] = ()
     fields: Sequence[str] = ()
-    weights: AnyPath | None = None
+    weights: Any = None  # a path or an array
     settings: Profiling = field(default_factory=Profiling)
 
     @classmethod
@@ -50,9 +49,14 @@ class Measuring:
     @property
     def files(self) -> list[AnyPath | None]:
         """The input files that it names."""
-        return [*self.maps, self.weights]
+        return [*map(file_of, self.maps), self.weights_file]
 
-    def grid(self, reference: AnyPath | None) -> AnyPath | None:
+    @property
+    def weights_file(self) -> AnyPath | None:
+        """The file of the weights, unless they are an array."""
+        return self.weights if isinstance(self.weights, str | os.PathLike) else None
+
+    def grid(self, reference: AnyPath | None) -> AnyImage | None:
         """Return the image whose grid a tractogram without one gets: `reference`, or a map."""
         return reference or next(iter(self.maps), None)
 
@@ -66,14 +70,18 @@ class Profiler:
     def __init__(self, asked: Measuring, run: Run) -> None:
         self._asked, self._run, self.names = asked, run, _names(asked)
         self.warnings: list[str] = []  # the run's warnings that concern the maps
-        if not self.names and asked != Measuring():
+        if not self.names and (asked.weights is not None or asked.settings != Profiling()):
             raise InputError("the options of the profiles need something to profile: give a --map")
         zeros = asked.settings.ignore_zeros
         with self._noting():
-            self._images = [
-                ScalarMap(str(path), *read_volume(path), ignore_zeros=zeros) for path in asked.maps
-            ]
-            self._weights = read_weights(asked.weights) if asked.weights else None
+            self._images = []
+            for image, name in zip(asked.maps, self.names, strict=False):
+                volume = read_volume(image, name=(title := f"the map {name!r}"))
+                self._images.append(
+                    ScalarMap(str(file_of(image) or title), *volume, ignore_zeros=zeros)
+                )
+            file = asked.weights_file
+            self._weights = read_weights(file) if file else asked.weights
             for name in set(self.names) & set(COMPARED):
                 warn(f"laterality.tsv leaves out the map {name}, since a column has that name")
 
@@ -81,13 +89,13 @@ class Profiler:
         """Return the keys of the fields that were asked for; refuse a tractogram that lacks one."""
         return [_field_key(tractogram, name) for name in self._asked.fields]
 
-    def _fields(self, result: ResultFolder) -> list[PointField]:
+    def _fields(self, result: Result) -> list[PointField]:
         """Return the fields, each with a sample of its values from one pass over the result."""
-        if not (keys := self.check_fields(result.tractogram)):
+        if not (keys := self.check_fields(result.lines.file)):
             return []
         samples: dict[str, list[np.ndarray]] = {key: [] for key in keys}
         step = 1 + result.provenance["n_streamlines"] // _SAMPLED_STREAMLINES
-        for chunk in result.tractogram.chunks():
+        for chunk in result.lines.chunks():
             for key, sample in samples.items():
                 sample.append(np.array(chunk.data_per_point[key][::step, 0], np.float32))
         zeros = self._asked.settings.ignore_zeros
@@ -98,24 +106,24 @@ class Profiler:
 
     def check_weights(self, n_streamlines: int | None) -> None:
         """Refuse weights that are invalid, or that are not one for each of `n_streamlines`."""
-        if self._asked.weights:
-            with about(self._asked.weights):
+        if self._weights is not None:
+            with about(self._asked.weights_file or "weights"):
                 checked_weights(self._weights, n_streamlines or 0)
 
-    def add_to(self, result: ResultFolder) -> None:
+    def add_to(self, result: Result) -> None:
         """Give `result` the profiles, their records and a background, in memory."""
         if not self.names:
             return
         asked, fields = self._asked, self._fields(result)
-        settings = resolved(asked.settings, result.dictionary, weighted=bool(asked.weights))
+        settings = resolved(asked.settings, result.dictionary, weighted=self._weights is not None)
         bundles = result.labelled("Profiling", [one.key for one in fields])
         release_freed_memory()
         scan_points = bundles.scan_points  # sampled first, while the weights take no memory
         with self._noting():
-            with about(asked.weights or result.path):
+            with about(asked.weights_file or result.origin):
                 shares = weigh(bundles, settings.weighting, self._weights)
             found = sample_along(bundles, shares, [*self._images, *fields], settings)
-        result.profiles |= dict(zip(self.names, found, strict=True))
+        result.sampled |= dict(zip(self.names, map(as_stored, found), strict=True))
         records = dict(zip(self.names, self._records(settings, fields), strict=True))
         result.provenance["profiles"] = result.provenance.get("profiles", {}) | records
 
@@ -140,12 +148,13 @@ class Profiler:
         A warning about one map is recorded with that map alone, so that it goes when the map is
         replaced.
         """
-        weights = self._asked.weights
-        shared: dict[str, Any] = {"weights": str(Path(weights).absolute())} if weights else {}
+        shared: dict[str, Any] = {}
+        if self._weights is not None:
+            shared["weights"] = _recorded(self._asked.weights_file)
         shared |= asdict(settings)
         shared["weighting_version"] = VERSIONS.get(str(settings.weighting), 1)
         quantities: list[Quantity] = [*self._images, *fields]
-        sources = [{"map": str(Path(path).absolute())} for path in self._asked.maps]
+        sources = [{"map": _recorded(file_of(image))} for image in self._asked.maps]
         sources += [{"field": one.key} for one in fields]
         for source, own in zip(sources, quantities, strict=True):
             others = tuple(f"{other.name}: " for other in quantities if other.name != own.name)
@@ -153,18 +162,8 @@ class Profiler:
             yield {**source, **shared, "warnings": said}
 
 
-def write_measures(result: ResultFolder, path_of: Callable[[str], Path]) -> None:
-    """Write the laterality, profiles, means and background that `result` holds in memory.
-
-    `path_of` turns a file's name within a result into the path to write it to.
-    """
-    dictionary, profiles = result.dictionary, result.profiles
-    write_table(path_of("laterality.tsv"), laterality_columns(dictionary, result.table, profiles))
-    if profiles:
-        append_profiles(path_of("profiles.tsv"), profiles, dictionary.names)
-        write_table(path_of("means.tsv"), mean_columns(profiles, dictionary.names))
-    if result.background:
-        write_background(path_of("background.npz"), result.background)
+def _recorded(file: AnyPath | None) -> str:
+    return str(Path(file).absolute()) if file else "in memory"
 
 
 def _names(asked: Measuring) -> list[str]:
@@ -174,12 +173,16 @@ def _names(asked: Measuring) -> list[str]:
         raise InputError(
             f"{len(given)} names for {len(sources)} maps: give maps, and a name for each"
         )
-    usual = [re.sub(r"(?i)\.\w+(\.gz|\.bz2)?$", "", Path(path).name) for path in asked.maps]
+    files = (Path(file_of(image) or "") for image in asked.maps[len(given) :])
+    usual = given[: len(asked.maps)] + [
+        re.sub(r"(?i)\.\w+(\.gz|\.bz2)?$", "", f.name) for f in files
+    ]
     names = given + [*usual, *(name.strip() for name in asked.fields)][len(given) :]
     for name, source in zip(names, sources, strict=True):
         if not name.strip() or names.count(name) > 1:
             raise InputError(
-                f"{source}: its name, {name!r}, is empty or used twice; give each a --map-name"
+                f"{file_of(source) or 'a map'}: its name, {name!r}, is empty or used twice; "
+                "give each a --map-name"
             )
     return names
 

@@ -1,7 +1,7 @@
 """profiles.tsv, its companions, and the per-streamline weights that go into it."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,10 @@ import numpy as np
 
 from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.errors import UNLOADABLE, InputError
-from kdl_nipype.io.text import read_json, read_numbers, read_table
-from kdl_nipype.io.text.node_tables import NodeTable, append_nodes, read_nodes
+from kdl_nipype.io.text import read_json, read_numbers
+from kdl_nipype.io.text.frames import read_frame
+from kdl_nipype.io.text.node_tables import node_lines, rounded
+from kdl_nipype.io.text.tables import header_line
 from kdl_nipype.runtime.atomic import AnyPath
 
 COLUMNS = ("label", "name", "map", "node", "mean", "sd", "n_streamlines", "x", "y", "z")
@@ -18,32 +20,33 @@ COLUMNS = ("label", "name", "map", "node", "mean", "sd", "n_streamlines", "x", "
 _NODE_LIMIT = 10_000
 
 
-def rounded(values: np.ndarray) -> list[float]:
-    """Round numbers for a table to 7 digits, which is what float32 points and images hold."""
-    return [float(f"{value:.7g}") for value in values.ravel().tolist()]
+def as_stored(profiles: Profiles) -> Profiles:
+    """Return new profiles as they will be read back, so that saving a result changes no number."""
+    parts = (np.asarray(part) for part in (*profiles, profiles.positions, profiles.whole))
+    mean, sd, positions, whole = (np.reshape(rounded(part), part.shape) for part in parts)
+    return Profiles(mean, sd, profiles.n_streamlines, positions, whole, profiles.n_neighbours)
 
 
-def numbers(cells: Iterable[str]) -> np.ndarray:
-    """A column as floats, with NaN for an empty cell."""
-    return np.array([float(cell or "nan") for cell in cells])
-
-
-def append_profiles(
-    path: AnyPath,
+def profile_lines(
     profiles: Mapping[str, Profiles],
     names: Sequence[str],
     first: Mapping[str, str] | None = None,
     last: Mapping[str, Sequence[Any]] | None = None,
-) -> None:
-    """Add a row for each map, bundle and node, between `first` and each bundle's `last` cells."""
+    *,
+    mark: str = "\t",
+    titled: bool = True,
+) -> bytes:
+    """Return a row for each map, bundle and node, between `first` and the bundle's `last`."""
     before = {title: [cell] * len(names) for title, cell in (first or {}).items()}
+    lines = [header_line([*before, *COLUMNS, *(last or {})], mark) * titled]
     for name, found in profiles.items():
         keys = before | {"label": range(len(names)), "name": names, "map": [name] * len(names)}
         blank = np.full(found.mean.shape, np.nan)
         counts = blank if found.n_streamlines is None else found.n_streamlines
         places = [blank] * 3 if found.positions is None else np.moveaxis(found.positions, 2, 0)
         values = dict(zip(COLUMNS[4:], (*found, counts, *places), strict=True))
-        append_nodes(path, keys, "node", values, last)
+        lines.append(node_lines(mark, keys, values, last))
+    return b"".join(lines)
 
 
 def companions_of(table: AnyPath) -> dict[str, Path]:
@@ -79,42 +82,33 @@ def read_records(table: AnyPath) -> dict[str, dict]:
 
 
 def read_profiles(path: AnyPath, names: Sequence[str]) -> dict[str, Profiles]:
-    """The profiles of each map in a table, which must be of the bundles `names`."""
+    """The profiles of each map in a table, which must be of the bundles `names`.
+
+    A column after `sd` that the table lacks is taken as empty.
+    """
+    table = read_frame(path, COLUMNS[1:3])
     try:
-        keys, counts, table = read_nodes(path, COLUMNS, 3) or _read_edited(path)
-        labels, nodes = list(map(int, keys["label"])), table["node"]
-        blank = np.full(len(nodes), np.nan)  # for the columns that earlier releases did not write
-        values = np.array(
-            [table["mean"], table["sd"], *(table.get(key, blank) for key in COLUMNS[6:])]
-        )
-        ours = set(zip(labels, keys["name"], strict=True)) <= set(enumerate(names))
-        if not (ours and np.all((nodes >= 0) & (nodes < _NODE_LIMIT) & (nodes == np.floor(nodes)))):
+        labels, nodes = (table[title].to_numpy(float) for title in ("label", "node"))
+        values = table[["mean", "sd"]].join(table.reindex(columns=COLUMNS[6:])).to_numpy(float).T
+        which, maps = table["map"].factorize()
+        in_range = np.isin(labels, range(len(names))) & np.isin(nodes, range(_NODE_LIMIT))
+        if not (in_range.all() and which.min(initial=0) >= 0):
+            raise ValueError("out of range")
+        bundles, nodes = labels.astype(int), nodes.astype(int)
+        if not np.array_equal(np.array(names, object)[bundles], table["name"].to_numpy(object)):
             raise ValueError("other bundles")
-        maps = {name: n for n, name in enumerate(dict.fromkeys(keys["map"]))}
-    except InputError:
-        raise
     except (KeyError, ValueError) as error:
         raise InputError(
             f"{path}: not a table of profiles of these bundles; make it again with kdl profile"
         ) from error
-    which, bundles = np.repeat([list(map(maps.get, keys["map"])), labels], counts, axis=1).astype(
-        int
-    )
     profiles = {}
-    for name, n in maps.items():
+    for n, name in enumerate(maps):
         rows = np.flatnonzero(which == n)
-        found = np.full((len(values), len(names), int(nodes[rows].max()) + 1), np.nan)
-        found[:, bundles[rows], nodes[rows].astype(int)] = values.take(rows, axis=1)
+        found = np.full((len(values), len(names), nodes[rows].max() + 1), np.nan)
+        found[:, bundles[rows], nodes[rows]] = values.take(rows, axis=1)
         sizes = found[2].astype(int) if np.isfinite(found[2]).all() else None
         profiles[name] = Profiles(found[0], found[1], sizes, np.moveaxis(found[3:], 0, 2))
     return profiles
-
-
-def _read_edited(path: AnyPath) -> NodeTable:
-    """Read, more slowly, a table that has been through a spreadsheet or a script."""
-    table = read_table(path)
-    columns = {title: numbers(table[title]) for title in COLUMNS[3:] if title in table}
-    return NodeTable(table, np.ones(len(table["node"]), int), columns)
 
 
 def read_weights(path: AnyPath) -> np.ndarray:

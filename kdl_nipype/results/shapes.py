@@ -1,4 +1,4 @@
-"""The voxels in which shapes are measured, and the shapes that an older result lacks."""
+"""The voxels in which shapes are measured, and the pass that measures them."""
 
 import math
 from typing import Any
@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from nibabel.affines import from_matvec, voxel_sizes
 
-from kdl_nipype.analysis.shapes import FORMS, ShapeSums
+from kdl_nipype.analysis.shapes import ShapeSums
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.io.source import Source
+from kdl_nipype.io.text.node_tables import rounded
 from kdl_nipype.io.tractograms import Grid, enclosing_grid
 from kdl_nipype.labelling.labels import rows_in_batch
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.profiles import rounded
+from kdl_nipype.results.measures import cells
 
 # The most bits, one for each voxel and bundle, that the shapes may take, which is 512 MB. Chosen.
 _MOST_BITS = 2**32
@@ -27,12 +27,21 @@ _HUMAN_BRAIN = 170.0
 def shape_grid(source: Source, n_bundles: int) -> Grid:
     """Return a surveyed source's grid, unless that is too coarse or too large for shapes."""
     grid, size = source.grid, max(np.max(source.high - source.low), source.brain_size)
-    if size < _MIN_SPAN * voxel_sizes(grid.affine).min():
+    if _is_too_coarse(grid, size):
         grid = enclosing_grid(None, source.low, source.high, brain_size=size)
     while _is_too_large(grid, n_bundles):
         doubled = from_matvec(2 * np.eye(3), np.full(3, 0.5))
         grid = Grid(grid.affine @ doubled, tuple(-(-side // 2) for side in grid.shape))
     return grid
+
+
+def suits_shapes(grid: Grid, brain_size: float, n_bundles: int) -> bool:
+    """Whether `shape_grid` keeps this grid, for a brain that is this many mm long."""
+    return not (_is_too_coarse(grid, brain_size) or _is_too_large(grid, n_bundles))
+
+
+def _is_too_coarse(grid: Grid, brain_size: float) -> bool:
+    return bool(brain_size < _MIN_SPAN * voxel_sizes(grid.affine).min())
 
 
 def _is_too_large(grid: Grid, n_bundles: int) -> bool:
@@ -55,8 +64,9 @@ def assumed_brain_size(source: Source) -> float:
     return 0.0 if is_small or source.file.grid else _HUMAN_BRAIN
 
 
-def grid_facts(source: Source, voxels: Grid) -> dict[str, Any]:
-    """Return what a result records of its input's extent, and of the `voxels` of its shapes."""
+def grid_facts(source: Source, n_bundles: int) -> dict[str, Any]:
+    """Return what a result records of its input's extent, and of the voxels of its shapes."""
+    voxels = shape_grid(source, n_bundles)
     return {
         "voxel_size": [float(f"{side:.4g}") for side in voxel_sizes(voxels.affine)],
         "has_own_grid": source.grid == source.file.grid,
@@ -64,42 +74,21 @@ def grid_facts(source: Source, voxels: Grid) -> dict[str, Any]:
     }
 
 
-def recorded_voxel_size(result: ResultFolder) -> list[float] | None:
-    """Return the voxel size of a result's shapes, or None if that cannot be told.
-
-    Earlier releases did not record it. It was that of bundles.trx, unless they chose another grid
-    for a small input, as given bundles may be, or for a very large one.
-    """
-    facts = result.provenance
-    if "voxel_size" in facts:
-        return list(facts["voxel_size"])
-    if facts["parameters"].get("use_labels") or not (result.path / "bundles.trx").exists():
-        return None
-    if not (grid := result.tractogram.grid) or _is_too_large(grid, facts["n_bundles"]):
-        return None
-    sides, size = voxel_sizes(grid.affine), brain_size(result.dictionary, result.transform)
-    return sides.tolist() if size >= _MIN_SPAN * sides.min() else None
+def shape_sums(source: Source, n_bundles: int) -> ShapeSums:
+    """Return empty sums for the bundles of a surveyed source."""
+    voxels = shape_grid(source, n_bundles)
+    return ShapeSums(n_bundles, voxels.affine, voxels.shape)
 
 
-def complete_shapes(result: ResultFolder) -> bool:
-    """Add to `result.table` the figures that an earlier release did not write.
+def shape_cells(shapes: ShapeSums) -> dict[str, list[str]]:
+    """Return the figures as bundles.tsv has them."""
+    return {title: cells(rounded(values)) for title, values in shapes.columns().items()}
 
-    Returns whether any were added. They are computed from bundles.trx, so a copy of a result that
-    lacks that file keeps empty cells.
-    """
-    if not (lacking := [title for title in FORMS if title not in result.table]):
-        return False
-    if not (result.path / "bundles.trx").exists():
-        return False
-    source, members, first = Source(result.path / "bundles.trx"), result.labelling.members(), 0
-    for _ in source.survey():
-        pass
-    voxels = shape_grid(source, len(members))
-    shapes = ShapeSums(len(members), voxels.affine, voxels.shape)
-    for batch in result.batches("Measuring"):
+
+def measured_shapes(source: Source, members: list[np.ndarray]) -> dict[str, list[str]]:
+    """Return the `shape_cells` of the bundles with these rows, from a pass of their own."""
+    shapes, first = shape_sums(source, len(members)), 0
+    for batch in source.batches("Measuring"):
         shapes.add(batch, [rows_in_batch(rows, first, len(batch)) for rows in members])
         first += len(batch)
-    figures = shapes.columns()
-    for title in lacking:
-        result.table[title] = ["" if math.isnan(x) else str(x) for x in rounded(figures[title])]
-    return True
+    return shape_cells(shapes)

@@ -53,6 +53,14 @@ def is_writable(folder: Path) -> bool:
         return False
 
 
+def stamp(path: Path) -> tuple[int, ...]:
+    """Return what tells a file from another that takes its place, or () if there is none."""
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+    return ()
+
+
 def _is_dangling(path: Path) -> bool:
     return path.is_symlink() and not path.exists()
 
@@ -167,10 +175,14 @@ def _check_still_absent(paths: Iterable[Path]) -> None:
 
 
 def _carry_over(path: Path, twin: Path) -> None:
-    """Make `twin` the same file as `path`, or a copy where there are no hard links."""
     if os.path.lexists(twin):
         raise InputError(f"{path}: no earlier run wrote it, and it would be overwritten; move it")
     twin.parent.mkdir(parents=True, exist_ok=True)
+    link_or_copy(path, twin)
+
+
+def link_or_copy(path: Path, twin: Path) -> None:
+    """Make `twin` the same file as `path`, or a copy where there are no hard links."""
     try:
         os.link(path, twin, follow_symlinks=False)
     except (OSError, NotImplementedError):

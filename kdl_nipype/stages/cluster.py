@@ -4,16 +4,20 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.io.source import Source
 from kdl_nipype.labelling.alignment import Alignment
 from kdl_nipype.labelling.given import GivenLabels
-from kdl_nipype.labelling.labels import Labeller
+from kdl_nipype.labelling.labels import Labeller, Labelling
+from kdl_nipype.labelling.verdicts import verdicts_by_size
 from kdl_nipype.options import Learning, Output
-from kdl_nipype.results.folder import ResultFolder, check_result_target, open_result, staged_result
 from kdl_nipype.results.measuring import Measuring, Profiler
-from kdl_nipype.results.shapes import assumed_brain_size, grid_facts, shape_grid
+from kdl_nipype.results.result import Result, open_result
+from kdl_nipype.results.shapes import assumed_brain_size
+from kdl_nipype.results.streamlines import Held, Stored
+from kdl_nipype.results.target import check_result_target, staged_result
+from kdl_nipype.results.writing import write_streamlines
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.run import Run, about, running
 from kdl_nipype.stages.given import own_groups, warn_of_unlabelled
 from kdl_nipype.stages.method import read_method
-from kdl_nipype.stages.outputs import finish_result, write_bundles
+from kdl_nipype.stages.saving import finish_result
 from kdl_nipype.training.cohort import Subject, learn_own_bundles
 
 
@@ -31,7 +35,7 @@ def cluster(
     parcellation: AnyPath | None = None,
     force: bool = False,
     num_threads: int | None = None,
-) -> ResultFolder:
+) -> Result:
     """Learn a dictionary from a sample of `in_file`, and label all of it.
 
     With `use_labels`, the bundles are the input's own, and keep their streamlines.
@@ -80,16 +84,24 @@ def write_clustering(
     profiler: Profiler | None = None,
     *,
     force: bool,
-) -> ResultFolder:
+) -> Result:
     """Label the source that the dictionary was learnt from, and write the result folder."""
     with staged_result(out_dir, learnt.names, force=force) as folder:
-        voxels = shape_grid(source, learnt.n_bundles)
-        labelling = write_bundles(folder, source, voxels, learnt, labeller, output)
-        if isinstance(labeller, GivenLabels):
-            dictionary, parameters = learnt, labeller.parameters
-        else:
-            dictionary, parameters = learnt.with_threshold_covering(labelling.scores), {}
-        facts = grid_facts(source, voxels)
-        finish_result(folder, run, dictionary, labelling, output, parameters, profiler, **facts)
+        labelling, shapes = write_streamlines(folder, source, learnt, labeller, output.split)
+        lines = Stored(folder / "bundles.trx", len(labelling))
+        result = clustering_result(run, lines, learnt, labeller, labelling)
+        result.set_shapes(source, shapes)
+        finish_result(folder, result, output, profiler)
     with open_result(out_dir) as result:
         return result
+
+
+def clustering_result(
+    run: Run, lines: Held | Stored, learnt: Dictionary, labeller: Labeller, labelling: Labelling
+) -> Result:
+    """Return the result of labelling the streamlines that a dictionary was learnt from."""
+    if isinstance(labeller, GivenLabels):
+        dictionary, parameters = learnt, labeller.parameters
+    else:
+        dictionary, parameters = learnt.with_threshold_covering(labelling.scores), {}
+    return Result.computed(run, lines, dictionary, labelling, verdicts_by_size, parameters)

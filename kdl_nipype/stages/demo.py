@@ -10,12 +10,9 @@ import numpy as np
 
 from kdl_nipype.io.tractograms import enclosing_grid, open_tractogram, open_writer
 from kdl_nipype.options import Learning, Output, Pooling, Segmenting
-from kdl_nipype.results.folder import (
-    ResultFolder,
-    check_result_target,
-    staged_result,
-    write_provenance,
-)
+from kdl_nipype.results.folder import write_provenance
+from kdl_nipype.results.result import Result
+from kdl_nipype.results.target import check_result_target, staged_result
 from kdl_nipype.runtime.atomic import AnyPath, check_target, staged_file, staged_folder
 from kdl_nipype.stages.cluster import cluster
 from kdl_nipype.stages.learn import learn
@@ -56,7 +53,7 @@ def demo(out_dir: AnyPath, *, force: bool = False, num_threads: int | None = Non
         clusters = cluster(
             subjects[0], new_clusters, Learning(n_bundles=3), Output(), num_threads=num_threads
         )
-        _record_inputs(clusters, tractogram=first)
+        _record_inputs(new_clusters, clusters, tractogram=first)
 
         pooling = Pooling(use_labels=True, register=True)
         learn(subjects[:4], new_dictionary, pooling, Learning(), num_threads=num_threads)
@@ -64,18 +61,18 @@ def demo(out_dir: AnyPath, *, force: bool = False, num_threads: int | None = Non
         labelled = segment(
             subjects[4], new_dictionary, new_named, settings, Output(), num_threads=num_threads
         )
-        _record_inputs(labelled, tractogram=fifth, dictionary=dictionary)
+        _record_inputs(new_named, labelled, tractogram=fifth, dictionary=dictionary)
         counts = _count_correct(labelled, subjects[4]), len(labelled.labels)
     return Demo(dataset, out, dictionary, named, *counts)
 
 
-def _record_inputs(result: ResultFolder, **inputs: Path) -> None:
+def _record_inputs(folder: Path, result: Result, **inputs: Path) -> None:
     """Give the provenance the inputs' final paths, in place of the temporary ones."""
     paths = {role: str(path.absolute()) for role, path in inputs.items()}
-    write_provenance(result.path, result.provenance | {"inputs": paths})
+    write_provenance(folder, result.provenance | {"inputs": paths})
 
 
-def _count_correct(result: ResultFolder, truth: Path) -> int:
+def _count_correct(result: Result, truth: Path) -> int:
     """Count the streamlines that got the name of the group that holds them in `truth`."""
     groups = open_tractogram(truth).groups
     return sum(

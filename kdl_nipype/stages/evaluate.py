@@ -10,7 +10,8 @@ from kdl_nipype.analysis.scores import agreement, compactness
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.io.tractograms import group_labels, open_tractogram
 from kdl_nipype.options import Scoring
-from kdl_nipype.results.folder import open_result
+from kdl_nipype.results.result import open_result
+from kdl_nipype.results.target import check_output
 from kdl_nipype.runtime.atomic import AnyPath, staged_file
 from kdl_nipype.runtime.run import about, running
 
@@ -30,7 +31,7 @@ def evaluate(
     """
     with running("evaluate", num_threads), open_result(result_dir) as result:
         if out_file:
-            result.check_output(out_file, force=force, inputs=[truth])
+            check_output(result_dir, out_file, force=force, inputs=[truth])
         labels, scores = result.labels, {}
         if truth:
             with about(truth):

@@ -19,7 +19,8 @@ from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.io.source import Source
 from kdl_nipype.options import Learning, Output
-from kdl_nipype.results.folder import ResultFolder, check_result_target
+from kdl_nipype.results.result import Result
+from kdl_nipype.results.target import check_result_target
 from kdl_nipype.runtime.atomic import AnyPath, check_target, staged_file
 from kdl_nipype.runtime.run import about, running
 from kdl_nipype.solvers.kernels import Kernel
@@ -96,7 +97,7 @@ def fit(
     parcellation: AnyPath | None = None,
     force: bool = False,
     num_threads: int | None = None,
-) -> ResultFolder:
+) -> Result:
     """Run one of the paper's methods on the output of `kernel`, and write a result folder."""
     header, arrays = _read(in_file, "kernel", "KernelMatrix")
     inputs = {**header["inputs"], "kernel": in_file, "graph": graph, "parcellation": parcellation}

@@ -39,7 +39,6 @@ MODULES = tuple(
                 "analysis.interpolation",
                 "analysis.node_sums",
                 "analysis.sections",
-                "io.text.node_tables",
             ),
             *("io.tractograms.streams", "io.tractograms.tt", "io.transforms.transform"),
             "io.source",

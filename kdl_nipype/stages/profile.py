@@ -8,11 +8,13 @@ from kdl_nipype.errors import InputError
 from kdl_nipype.io.text import write_table
 from kdl_nipype.options import Profiling
 from kdl_nipype.report.page import result_page
-from kdl_nipype.results.folder import ResultFolder, open_result, write_provenance
-from kdl_nipype.results.measures import check_not_users_own
-from kdl_nipype.results.measuring import Measuring, Profiler, write_measures
+from kdl_nipype.results.folder import write_provenance
+from kdl_nipype.results.measuring import Measuring, Profiler
 from kdl_nipype.results.profiles import companions_of, read_records, write_records
-from kdl_nipype.results.shapes import complete_shapes
+from kdl_nipype.results.result import Result, open_result
+from kdl_nipype.results.target import check_output, is_entry
+from kdl_nipype.results.upgrading import check_not_users_own
+from kdl_nipype.results.writing import write_measures
 from kdl_nipype.runtime.atomic import AnyPath, staged_file, staged_folder
 from kdl_nipype.runtime.run import running
 
@@ -34,47 +36,46 @@ def profile(
         raise InputError(f"{result_dir}: there is nothing to profile; give a --map or a --field")
     asked = Measuring(maps or (), map_names or (), fields or (), weights, settings)
     own = Path(result_dir, "profiles.tsv")
-    if out_file and Path(out_file).name == own.name:
-        out_file = None if Path(out_file).parent.resolve() == own.parent.resolve() else out_file
+    out_file = None if out_file and is_entry(result_dir, out_file, own.name) else out_file
     with running("profile", num_threads) as run:
         profiler = Profiler(asked, run)
         with open_result(result_dir) as result:
             if out_file:
-                _check_separate_table(result, out_file, asked, force=force)
-                result.profiles, result.provenance["profiles"], result.background = {}, {}, None
+                _check_separate_table(result_dir, out_file, asked, force=force)
+                result.sampled, result.provenance["profiles"], result.background = {}, {}, None
                 profiler.add_to(result)
                 _write_separate_table(result, Path(out_file), force=force)
             else:
-                check_not_users_own(result.path, ["means.tsv", "laterality.tsv"])
-                _check_new(result, [] if force else profiler.names)
+                check_not_users_own(own.parent, ["means.tsv", "laterality.tsv"])
+                _check_new(own, result, [] if force else profiler.names)
                 profiler.add_to(result)
-                _write_into(result)
+                _write_into(own.parent, result)
     return Path(out_file or own)
 
 
-def _check_new(result: ResultFolder, names: list[str]) -> None:
-    if taken := [name for name in result.profiles if name in names]:
+def _check_new(table: Path, result: Result, names: list[str]) -> None:
+    if taken := [name for name in result.sampled if name in names]:
         raise InputError(
-            f"{result.path / 'profiles.tsv'}: holds the map {taken[0]!r} already; "
+            f"{table}: holds the map {taken[0]!r} already; "
             "replace it with --force, or choose another --map-name"
         )
 
 
 def _check_separate_table(
-    result: ResultFolder, table: AnyPath, asked: Measuring, *, force: bool
+    result_dir: AnyPath, table: AnyPath, asked: Measuring, *, force: bool
 ) -> None:
     """Check that a table outside the result, and the files beside it, may be written.
 
     If the table was removed but its record was left, those files are ours, and need no `force`.
     """
-    result.check_output(table, force=force, inputs=asked.files)
+    check_output(result_dir, table, force=force, inputs=asked.files)
     with suppress(InputError):
         force = force or bool(read_records(table))
     for path in companions_of(table).values():
-        result.check_output(path, force=force, inputs=asked.files)
+        check_output(result_dir, path, force=force, inputs=asked.files)
 
 
-def _write_separate_table(result: ResultFolder, table: Path, *, force: bool) -> None:
+def _write_separate_table(result: Result, table: Path, *, force: bool) -> None:
     """Write the profiles to a table outside the result, with the files that go beside it.
 
     The table is moved into place first. So if two commands write to one name, the one that loses
@@ -93,12 +94,12 @@ def _write_separate_table(result: ResultFolder, table: Path, *, force: bool) -> 
         companions_of(table)["background.npz"].unlink(missing_ok=True)
 
 
-def _write_into(result: ResultFolder) -> None:
+def _write_into(home: Path, result: Result) -> None:
     """Change the tables, the provenance and the report together."""
-    with staged_folder(result.path, ["background.npz"]) as folder:
-        if complete_shapes(result):
-            write_table(folder / "bundles.tsv", result.table)
+    with staged_folder(home, ["background.npz"]) as folder:
+        if result.folder and result.columns != result.folder.table:  # it has been upgraded
+            write_table(folder / "bundles.tsv", result.columns)
         write_measures(result, folder.joinpath)
         write_provenance(folder, result.provenance)
-        if (result.path / "report.html").exists():
+        if (home / "report.html").exists():
             (folder / "report.html").write_bytes(result_page(result))

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from kdl_nipype.report.page import result_page
-from kdl_nipype.results.folder import open_result
-from kdl_nipype.results.shapes import complete_shapes
+from kdl_nipype.results.result import open_result
+from kdl_nipype.results.target import check_output
 from kdl_nipype.runtime.atomic import AnyPath, staged_file
 from kdl_nipype.runtime.run import running
 
@@ -20,10 +20,9 @@ def report(
     """Write the report, with the table `profiles` in place of the result's own if given."""
     target = Path(out_file or Path(result_dir, "report.html"))
     with running("report", num_threads), open_result(result_dir) as result:
-        result.check_output(target, "report.html", force=force, inputs=[profiles])
+        check_output(result_dir, target, "report.html", force=force, inputs=[profiles])
         if profiles:
             result.use_profiles(profiles)
-        complete_shapes(result)
         page = result_page(result)
         with staged_file(target, force=force) as staged:
             staged.write_bytes(page)

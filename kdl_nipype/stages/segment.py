@@ -1,7 +1,9 @@
 """`kdl segment`: a tractogram and a dictionary to a result folder."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,19 +12,23 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.source import Source
-from kdl_nipype.io.transforms import read_transform, write_transform
+from kdl_nipype.io.transforms import Transform, read_transform
 from kdl_nipype.labelling.alignment import align, alignment_sample
+from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.segmenter import Segmenter
 from kdl_nipype.options import Output, Segmenting
-from kdl_nipype.results.folder import ResultFolder, check_result_target, open_result, staged_result
 from kdl_nipype.results.measuring import Measuring, Profiler
-from kdl_nipype.results.shapes import brain_size, grid_facts, shape_grid
+from kdl_nipype.results.result import Result, open_result
+from kdl_nipype.results.shapes import brain_size
+from kdl_nipype.results.streamlines import Held, Stored
+from kdl_nipype.results.target import check_result_target, staged_result
+from kdl_nipype.results.writing import write_streamlines
 from kdl_nipype.runtime.atomic import AnyPath
-from kdl_nipype.runtime.run import about, running
-from kdl_nipype.stages.atlas import load_atlas
+from kdl_nipype.runtime.run import Run, about, running
+from kdl_nipype.stages.atlas import atlas_dictionary
 from kdl_nipype.stages.given import OwnBundles, check_settings
 from kdl_nipype.stages.learn import with_names
-from kdl_nipype.stages.outputs import finish_result, write_bundles
+from kdl_nipype.stages.saving import finish_result
 
 
 def segment(
@@ -43,16 +49,12 @@ def segment(
     coordinates: str | None = None,
     force: bool = False,
     num_threads: int | None = None,
-) -> ResultFolder:
+) -> Result:
     """Label `in_file` with a dictionary's or a named atlas's bundles, in the subject's space.
 
     With `use_labels`, the input's own bundles take the place of those of the same names.
     """
     measuring = measuring or Measuring()
-    if use_labels:
-        check_settings(settings)
-    if invert_transform and not transform:
-        raise InputError("--invert-transform needs --transform: give the file too")
     if atlas and not transform:
         settings = replace(settings, register=True)
     inputs = {
@@ -64,52 +66,95 @@ def segment(
     }
     check_result_target(out_dir, force=force, inputs=[*inputs.values(), *measuring.files])
     with running("segment", num_threads, **inputs) as run:
+        job = Segmentation(settings, transform or None, invert_transform, bundles, use_labels)
         profiler, grid = Profiler(measuring, run), measuring.grid(reference)
         source = Source(in_file, grid, settings.chunk_size, coordinates=coordinates)
         profiler.check_fields(source.file)
-        mapping = read_transform(transform, invert=invert_transform) if transform else None
         dictionary = with_names(_dictionary(dictionary_file, atlas), names)
         with about(dictionary_file or f"atlas {atlas}"):
-            chosen = None if bundles is None else chosen_labels(dictionary.names, bundles)
+            job.choose(dictionary)
         lines = alignment_sample(source.survey(), dictionary, settings)
         if not source.count:
             raise InputError(f"{in_file}: has no streamline; check the tracking")
         profiler.check_weights(source.count)
-        own = OwnBundles(source, dictionary, chosen) if use_labels else None
-        target = own.counterpart if own else dictionary
-        alignment = align(
-            lines, target, settings.register, mapping, strict=True, subject=str(in_file),
-            within=dictionary if own else None,
+        job.align(source, lines, strict=True)
+        with staged_result(out_dir, job.given.names, force=force) as folder:
+            labelling, shapes = write_streamlines(
+                folder, source, job.given, job.labeller, output.split
+            )
+            result = job.result(run, Stored(folder / "bundles.trx", len(labelling)), labelling)
+            del job, lines  # free their memory before the profiles
+            result.set_shapes(source, shapes)
+            finish_result(folder, result, output, profiler)
+    with open_result(out_dir) as result:
+        return result
+
+
+class Segmentation:
+    """The steps of labelling one subject, for a file and for streamlines in memory alike.
+
+    They are `choose`, `align`, a pass of `labeller` over the streamlines, and `result`. `transform`
+    is a file, a matrix or a function.
+    """
+
+    def __init__(
+        self,
+        settings: Segmenting,
+        transform: Any,
+        invert: bool,
+        bundles: str | Iterable[str] | None,
+        use_labels: bool,
+    ) -> None:
+        if use_labels:
+            check_settings(settings)
+        if isinstance(transform, str | os.PathLike):
+            transform = read_transform(transform, invert=invert)
+        elif invert:
+            raise InputError("--invert-transform needs the file of a --transform: give that too")
+        self._settings, self._transform, self._use_labels = settings, transform, use_labels
+        names = [bundles] if isinstance(bundles, str) else bundles
+        self._bundles = None if names is None else list(map(str, names))
+        self._asked = {"bundles": self._bundles, "invert_transform": bool(invert)}
+
+    def choose(self, dictionary: Dictionary) -> None:
+        """Take the dictionary, and find in it the bundles that were asked for."""
+        self._dictionary, names = dictionary, self._bundles
+        self._chosen = None if names is None else chosen_labels(dictionary.names, names)
+
+    def align(self, source: Source, lines: np.ndarray, *, strict: bool) -> None:
+        """Align a surveyed source by a sample of its `lines`, and make the `labeller`."""
+        dictionary, settings = self._dictionary, self._settings
+        own = OwnBundles(source, dictionary, self._chosen) if self._use_labels else None
+        self._alignment = alignment = align(
+            lines, own.counterpart if own else dictionary, settings.register, self._transform,
+            strict=strict, subject=str(source.file.path), within=dictionary if own else None,
         )  # fmt: skip
         if alignment.is_part:
             source.set_part(brain_size(dictionary, alignment.matrix))
-        voxels = shape_grid(source, dictionary.n_bundles)
-
-        segmenter = (
-            own.labeller(alignment) if own else Segmenter(dictionary, settings, alignment, chosen)
+        self.labeller = (
+            own.labeller(alignment)
+            if own
+            else Segmenter(dictionary, settings, alignment, self._chosen)
         )
-        with staged_result(out_dir, segmenter.given.names, force=force) as folder:
-            labelling = write_bundles(
-                folder, source, voxels, segmenter.given, segmenter, output, segmenter.verdicts
-            )
-            if alignment.matrix is not None:
-                np.savetxt(folder / "transform.txt", alignment.matrix)
-            if mapping and mapping.matrix is None:
-                write_transform(mapping, folder / "warp.h5")
-            fit = {
-                "kind": "register" if settings.register else "transform" if transform else "none",
-                "overlap_before": alignment.overlap_before,
-                "overlap_after": alignment.overlap_after,
-            }
-            parameters = asdict(settings) | segmenter.parameters
-            parameters |= {"bundles": bundles, "invert_transform": invert_transform}
-            given, n_not_chosen = segmenter.given, segmenter.n_not_chosen
-            del segmenter, alignment, lines  # free their memory before the profiles
-            finish_result(
-                folder, run, given, labelling, output, parameters, profiler,
-                alignment=fit, n_not_chosen=n_not_chosen, **grid_facts(source, voxels),
-            )  # fmt: skip
-    with open_result(out_dir) as result:
+        self.given = self.labeller.given
+
+    def result(self, run: Run, lines: Held | Stored, labelling: Labelling) -> Result:
+        """Return the result, once `labeller` has seen every streamline."""
+        settings, labeller, alignment = self._settings, self.labeller, self._alignment
+        moved = "none" if self._transform is None else "transform"
+        fit = {
+            "kind": "register" if settings.register else moved,
+            "overlap_before": alignment.overlap_before,
+            "overlap_after": alignment.overlap_after,
+        }
+        result = Result.computed(
+            run, lines, self.given, labelling, labeller.verdicts,
+            asdict(settings) | labeller.parameters | self._asked,
+            alignment=fit, n_not_chosen=labeller.n_not_chosen,
+        )  # fmt: skip
+        result.transform, result.is_warped = alignment.matrix, alignment.warp is not None
+        # Only a warp from a file can be stored. Of a function, the nearest affine is kept.
+        result.warp = alignment.warp if isinstance(alignment.warp, Transform) else None
         return result
 
 
@@ -117,5 +162,6 @@ def _dictionary(path: AnyPath | None, atlas: str | None) -> Dictionary:
     if path and not atlas:
         return read_archive(path)
     if atlas and not path:
-        return load_atlas(atlas)
+        with atlas_dictionary(atlas) as cached:
+            return read_archive(cached)
     raise InputError("the bundles come from --dictionary or from --atlas: give one of the two")

@@ -19,7 +19,7 @@ from kdl_nipype.study.participants import Participants
 from kdl_nipype.study.spool import Spool
 from kdl_nipype.study.visits import Visit
 
-_KEYS = ("subjectID", "sessionID", "tractID", "nodeID")
+KEYS = ("subjectID", "sessionID", "tractID", "nodeID")
 
 
 def write_afq(
@@ -95,7 +95,7 @@ def _scan_columns(scans: Sequence[Visit], people: Participants | None) -> dict[s
         places = {row: place for place, row in enumerate(people.rows)}
         rows = [places[people.row_of(scan)] for scan in scans]
         for title, cells in people.table().items():
-            if title not in _KEYS:
+            if title not in KEYS:
                 while title == "group" or title in columns:
                     title += "_"
                 columns[title] = [cells[row] for row in rows]
@@ -124,7 +124,7 @@ def _maps_with_same_nodes(path: Path, means: Mapping[str, Spool]) -> dict[str, S
     kept: dict[str, Spool] = {}
     for name, values in means.items():
         n_nodes = next(iter(kept.values()), values).shape[2]
-        if name in _KEYS:
+        if name in KEYS:
             reason = "its name is that of another column; profile it under another --map-name"
         elif values.shape[2] != n_nodes:
             reason = f"it has {values.shape[2]} nodes; profile it with --n-nodes {n_nodes}"

@@ -16,8 +16,7 @@ import numpy as np
 from kdl_nipype.analysis.weighting import VERSIONS
 from kdl_nipype.errors import option_name, some_of, warn
 from kdl_nipype.options import Learning, Option, Output, Pooling, Profiling, Segmenting
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.shapes import recorded_voxel_size
+from kdl_nipype.results.result import Result
 
 # Voxels count as one size if their sides differ by less than this share. Chosen.
 _VOXEL_TOLERANCE = 0.01
@@ -74,18 +73,19 @@ _REGIONS = Setting(
 )
 
 
-def settings_of(result: ResultFolder, scan: str, regions: str | None) -> dict[Setting, Any]:
+def settings_of(result: Result, scan: str, regions: str | None) -> dict[Setting, Any]:
     """Return the settings of a scan's result, whose regions came from the image `regions`."""
-    settings: dict[Setting, Any] = {_RULE: result.rule}
+    settings: dict[Setting, Any] = {_RULE: result.provenance["parameters"].get("rule", "distance")}
     settings |= {Setting(f"values of {flag}"): value for flag, value in _labelling(result)}
-    if voxel_size := recorded_voxel_size(result):
+    if voxel_size := result.voxel_size:
         settings[_VOXELS] = _Voxels(voxel_size)
     for name, record in result.provenance.get("profiles", {}).items():
         for flag, value in _profiling(record):
             settings[Setting(f"values of {flag} for {name}", _PROFILE_AGAIN)] = value
     if regions:
         image, tractogram = Path(regions).name, result.provenance["inputs"].get("tractogram", "")
-        own = _words(f"{scan} {result.path.absolute().name} {Path(tractogram).name}")
+        folder = result.path.absolute().name if result.path else ""
+        own = _words(f"{scan} {folder} {Path(tractogram).name}")
         settings[_REGIONS] = _ScansFile(image, _words(re.sub(r"\.\w+(\.gz)?$", "", image)), own)
     return settings
 
@@ -108,7 +108,7 @@ def warn_of_differences(scans: Mapping[str, Mapping[Setting, Any]]) -> None:
             )
 
 
-def _labelling(result: ResultFolder) -> Iterator[tuple[str, Any]]:
+def _labelling(result: Result) -> Iterator[tuple[str, Any]]:
     """Yield the flags that made the dictionary and the labels, with their values."""
     recorded, segmenting = dict(result.provenance["parameters"]), Segmenting.options()
     learning = Learning.options() | Pooling.options() | Output.options()
@@ -126,8 +126,8 @@ def _labelling(result: ResultFolder) -> Iterator[tuple[str, Any]]:
 
 def _profiling(record: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """Yield the flags with which a map was profiled, with their values."""
-    weighting = record.get("weighting", "membership")  # the only one of the first release
-    if (version := record.get("weighting_version", 1)) != VERSIONS.get(weighting, 1):
+    weighting = record["weighting"]
+    if (version := record["weighting_version"]) != VERSIONS.get(weighting, 1):
         weighting += f" in version {version}, from another release"
     yield from _flags(Profiling.options(), {**record, "weighting": weighting})
     yield option_name("weights"), "weights" in record

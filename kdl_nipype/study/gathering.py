@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -10,23 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kdl_nipype.analysis.profiles import Profiles, emptied, is_from_earlier_release
+from kdl_nipype.analysis.profiles import Profiles, emptied
 from kdl_nipype.analysis.shapes import FORMS
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.text import write_table
+from kdl_nipype.io.text.node_tables import rounded
 from kdl_nipype.labelling.verdicts import DOUBTFUL, Verdict
-from kdl_nipype.results.folder import ResultFolder, open_result
 from kdl_nipype.results.measures import (
     Columns,
-    is_users_own,
     laterality_columns,
     mean_columns,
     read_regions,
     read_regions_record,
 )
-from kdl_nipype.results.profiles import append_profiles, rounded
-from kdl_nipype.results.shapes import complete_shapes
+from kdl_nipype.results.profiles import profile_lines
+from kdl_nipype.results.result import Result, open_result
+from kdl_nipype.results.target import is_entry
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.study.comparability import Setting, settings_of, warn_of_differences
 from kdl_nipype.study.spool import Spool
@@ -65,36 +65,33 @@ class Gathering(ExitStack):
         self._with_regions: set[str] = set()
         self._region_names: dict[int, dict[str, str]] = {}  # the first scan with each name
         self._unrecorded: list[str] = []  # the scans whose profiles have lost their record
-        self._pooled: list[str] = []  # the scans with profiles that an earlier release wrote
+        self._pooled: list[str] = []  # the scans whose means were pooled from the nodes
 
     def add(
-        self, scan: str, folder: AnyPath, profiles: AnyPath | None, regions: AnyPath | None
+        self, scan: str, given: Result | AnyPath, profiles: AnyPath | None, regions: AnyPath | None
     ) -> None:
         """Add one scan's result. `profiles` and `regions` are tables to use in place of its own."""
-        with open_result(folder) as result:
-            self._check_dictionary(result)
+        with nullcontext(given) if isinstance(given, Result) else open_result(given) as result:
+            self._check_dictionary(scan, result)
             names = self.dictionary.names
             if profiles:
                 result.use_profiles(profiles)
-            found = result.profiles
-            recorded = result.provenance.get("profiles", {})
-            if any(
-                name not in recorded and not is_from_earlier_release(found[name]) for name in found
-            ):
-                self._unrecorded.append(scan)
-            complete_shapes(result)
-            table, sizes = result.table, np.array(result.table["n_streamlines"], int)
+            found, recorded = result.sampled, result.provenance.get("profiles", {})
+            table, sizes = result.columns, np.array(result.columns["n_streamlines"], int)
             image = self._add_regions(scan, result, regions)
             gathered = Gathered(
                 result.provenance, pickle.dumps(table), sizes, result.verdicts,
                 settings_of(result, f"{scan} {self._visits[scan]}", image),
             )  # fmt: skip
-        if any(map(is_from_earlier_release, found.values())):
+        # Profiles without positions have means that were pooled from their nodes, and no record.
+        if any(one.positions is None for one in found.values()):
             self._pooled.append(scan)
+        if any(name not in recorded and one.positions is not None for name, one in found.items()):
+            self._unrecorded.append(scan)
         basis = _basis(result)
         left_out = self._found_only & (np.array(basis["status"]) == DOUBTFUL)
         found = {name: emptied(one, left_out) for name, one in found.items()}
-        self._keep_means(found, profiles or result.path / "profiles.tsv")
+        self._keep_means(found, profiles or (result.path / "profiles.tsv" if result.path else scan))
         self.results[scan], self._maps[scan] = gathered, set(found)
         self._titles |= dict.fromkeys(table)
 
@@ -107,17 +104,18 @@ class Gathering(ExitStack):
         self._append("laterality", scan, indices, sides)
         if found:
             last = self._ids(scan, len(names)) | {"status": basis["status"]}
-            append_profiles(self.paths["profiles"], found, names, {"subject": scan}, last)
+            with self.paths["profiles"].open("ab") as file:
+                first = {"subject": scan}
+                file.write(profile_lines(found, names, first, last, titled=not file.tell()))
             means = mean_columns(found, names)
             others = {"n_neighbours": means.pop("n_neighbours")}
             self._append("means", scan, means, self._of_rows(basis, means["name"]) | others)
 
-    def _add_regions(self, scan: str, result: ResultFolder, table: AnyPath | None) -> str | None:
+    def _add_regions(self, scan: str, result: Result, table: AnyPath | None) -> str | None:
         """Add the scan's regions if it has any, and return their image's path if that is known."""
-        own = result.path / "regions.tsv"
-        if not table and (not own.exists() or is_users_own(own)):
+        columns = read_regions(table, self.dictionary.names) if table else result.region_columns
+        if not columns:
             return None
-        columns = read_regions(table := table or own, self.dictionary.names)
         self._append("regions", scan, columns, self._of_rows(_basis(result), columns["name"]))
         self._with_regions.add(scan)
         for region, name in dict(
@@ -125,7 +123,7 @@ class Gathering(ExitStack):
         ).items():
             if name:
                 self._region_names.setdefault(region, {}).setdefault(name, scan)
-        if result.is_own(table, own.name):
+        if not table or (result.path and is_entry(result.path, table, "regions.tsv")):
             return result.provenance.get("regions", {}).get("regions")
         return read_regions_record(table).get("regions")
 
@@ -141,7 +139,6 @@ class Gathering(ExitStack):
         for scan, result in self.results.items():
             cells: Columns = {"share": rounded(result.sizes / result.provenance["n_streamlines"])}
             cells |= pickle.loads(result.table)
-            cells["status"] = [verdict.status for verdict in result.verdicts]
             blank = [None] * len(result.sizes)
             self._append("bundles", scan, {title: cells.get(title, blank) for title in order})
         maps_of_scan = self._maps
@@ -207,30 +204,30 @@ class Gathering(ExitStack):
                 )
             self.means[name].set_scan(len(self.results), mean)
 
-    def _check_dictionary(self, result: ResultFolder) -> None:
+    def _check_dictionary(self, scan: str, result: Result) -> None:
         """Refuse a result of another dictionary than the first one's.
 
         Equal names are not enough, since every clustering calls its bundles bundle_0, bundle_1 and
         so on.
         """
-        path = result.path / "dictionary.npz"
+        own, name = result.dictionary, result.path or scan
+        if own is None or not result.provenance["n_streamlines"]:
+            raise InputError(f"{name}: has no streamline; check the tracking, or leave it out")
         if not self.results:
-            self._first, own = result, result.dictionary
-            self._stored = path.read_bytes()
+            # While the first one's dictionary is held, the same file is not parsed again.
+            self._first = name, own
             self.dictionary = replace(own, mirrors=own.left_and_right())
-        elif path.is_file() and path.read_bytes() == self._stored:
-            result.dictionary = self._first.dictionary  # so it is not parsed again
-        elif not all(map(np.array_equal, _identity(result.dictionary), _identity(self.dictionary))):
+        elif not all(map(np.array_equal, _identity(own), _identity(self.dictionary))):
             raise InputError(
-                f"{result.path}: its bundles are not those of {self._first.path}; "
+                f"{name}: its bundles are not those of {self._first[0]}; "
                 "segment every subject with one dictionary, and the same --bundles"
             )
 
 
-def _basis(result: ResultFolder) -> Columns:
+def _basis(result: Result) -> Columns:
     """Return what the numbers of each bundle rest on."""
     statuses = [verdict.status for verdict in result.verdicts]
-    return {"n_streamlines": result.table["n_streamlines"], "status": statuses}
+    return {"n_streamlines": result.columns["n_streamlines"], "status": statuses}
 
 
 def _identity(dictionary: Dictionary) -> tuple[Any, ...]:

@@ -1,15 +1,10 @@
 """The report of a group."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
-from scipy import sparse
 
 from kdl_nipype.analysis.nodes import directions
 from kdl_nipype.atlases.titles import titles
@@ -18,6 +13,7 @@ from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, Verdict
 from kdl_nipype.report.charts import BLUE, GREY, RED, Chart, Mark, node_axis
 from kdl_nipype.report.rendering import render
 from kdl_nipype.runtime.progress import tracked
+from kdl_nipype.study.averages import Grouping
 from kdl_nipype.study.flagging import (
     FEWEST,
     count_deviation,
@@ -55,58 +51,17 @@ class Scan(NamedTuple):
         return list(dict.fromkeys(text for record in records for text in record["warnings"]))
 
 
-@dataclass(frozen=True)
-class Grouping:
-    """The groups that one column of the participants table defines.
-
-    `groups` has the names of the table's rows under each value. `subjects` and `rows` have an entry
-    for each scan. A scan's row is its subject's, unless the table has a row for each visit.
-    """
-
-    title: str
-    groups: Mapping[str, Sequence[str]]
-    subjects: Sequence[str]
-    rows: Sequence[str] = ()
-
-    def values(self) -> list[str]:
-        """The group of each scan, or ""."""
-        found = {row: value for value, members in self.groups.items() for row in members}
-        return [found.get(row, "") for row in self.rows or self.subjects]
-
-    @cached_property
-    def _scans(self) -> list[sparse.csr_array]:
-        """For each group, a matrix of its subjects x all scans, with 1 where a scan is theirs."""
-        subjects, values, found = np.array(self.subjects), np.array(self.values()), []
-        for value in self.groups:
-            scans = np.flatnonzero(values == value)
-            people, owners = np.unique(subjects[scans], return_inverse=True)
-            shape = len(people), len(subjects)
-            found.append(sparse.csr_array((np.ones(len(scans)), (owners, scans)), shape))
-        return found
-
-    def chart(self, name: str, means: np.ndarray, axis: str, doubtful: Any = False) -> Chart:
-        """Chart each group's mean of `means`, scans x nodes, with its 95% confidence interval.
-
-        The interval is Student's. The sessions of a subject are averaged first, since they are not
-        independent. The legend counts the subjects that bring in a scan that is `doubtful`.
-        """
-        nodes, bands, lines = np.arange(means.shape[1]), [], []
-        for value, scans, color in zip(self.groups, self._scans, _GROUP_COLORS, strict=False):
-            with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
-                warnings.simplefilter("ignore", RuntimeWarning)  # of nodes that few subjects have
-                people = scans @ np.nan_to_num(means) / (scans @ np.isfinite(means).astype(float))
-                counts, mean = np.isfinite(people).sum(axis=0), np.nanmean(people, axis=0)
-                half = (
-                    scipy.special.stdtrit(counts - 1, 0.975)
-                    * np.nanstd(people, axis=0, ddof=1)
-                    / counts**0.5
-                )
-            unsure = np.count_nonzero(scans @ (doubtful & np.isfinite(means).any(axis=1)))
-            marked = f", {unsure} doubtful" if unsure else ""
-            label = f"{value} (n = {np.isfinite(people).any(axis=1).sum()}{marked})"
-            bands.append(Mark("band", nodes, np.array([mean - half, mean + half]), color))
-            lines.append(Mark("line", nodes, mean, color, label))
-        return Chart(axis, name, bands + lines)
+def group_chart(
+    grouping: Grouping, name: str, means: np.ndarray, axis: str, doubtful: Any = False
+) -> Chart:
+    """Chart each group's average of `means`, scans x nodes. The legend counts its subjects."""
+    nodes, bands, lines = np.arange(means.shape[1]), [], []
+    for one, color in zip(grouping.averages(means, doubtful), _GROUP_COLORS, strict=False):
+        marked = f", {one.n_doubtful} doubtful" if one.n_doubtful else ""
+        bands.append(Mark("band", nodes, one.interval, color))
+        label = f"{one.group} (n = {one.n_subjects}{marked})"
+        lines.append(Mark("line", nodes, one.mean, color, label))
+    return Chart(axis, name, bands + lines)
 
 
 def doubts_in_words(scans: Sequence[Scan], *, found_only: bool) -> str:
@@ -179,7 +134,9 @@ def group_page(
                 for key, values in means.items()
             ],
             "by_group": [
-                grouping.chart(key, values[label], axes[label], statuses[:, label] == DOUBTFUL)
+                group_chart(
+                    grouping, key, values[label], axes[label], statuses[:, label] == DOUBTFUL
+                )
                 for key, values in means.items()
                 if grouping
             ],

@@ -1,5 +1,6 @@
 """A study's tables of participants and sessions, as BIDS and spreadsheets save them."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,17 +8,46 @@ from typing import Any, NamedTuple
 
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.text import read_rows
-from kdl_nipype.io.text.tables import unescaped
+from kdl_nipype.io.text.tables import MISSING, escaped, unescaped
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.study import participant_rows as keys
 from kdl_nipype.study.visits import Visit
 
 # The most groups that --by may define. Chosen: the report has a colour for each.
 MOST_GROUPS = 8
-_MISSING = {"", "n/a", "N/A", "#N/A", "NA", "NaN", "nan"}
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _FORMATTED = re.compile(r"[-+(]?\d[\d.,'\s]*[-)%]?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+
+
+class Listed(str):
+    """Stands for the path of a table that is in memory, and carries its `rows` as text."""
+
+    rows: list[list[str]]
+
+
+def as_table(participants: Any) -> AnyPath | None:
+    """Return a path as it is, and a DataFrame as the rows that its file would have."""
+    if participants is None or isinstance(participants, str | os.PathLike):
+        return participants or None
+    if not hasattr(participants, "itertuples"):
+        raise InputError("participants must be a DataFrame, or the path of a table")
+    # An index that has a name or holds text may be what names the subjects.
+    index = participants.index
+    is_named = any(index.names) or index.dtype.kind not in "iu"
+    is_column = set(index.names) <= set(participants.columns)
+    frame = participants.reset_index() if is_named and not is_column else participants
+    cells = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
+    table = Listed("participants")
+    table.rows = [list(map(_as_cell, row)) for row in (frame.columns, *cells)]
+    return table
+
+
+def _as_cell(value: Any) -> str:
+    """pandas turns whole numbers into floats if one is missing, so that is undone."""
+    return (
+        str(value).removesuffix(".0") if isinstance(value, float) else escaped(str(value).strip())
+    )
 
 
 class Participants(NamedTuple):
@@ -179,7 +209,7 @@ def _visit_rows(
             [row for row in rows if row in named.get(name, ())]
             for name in (visit.session, _session_of(visit))
         ]
-        choices.append([row for row in rows if sessions[row] in _MISSING])
+        choices.append([row for row in rows if sessions[row] in MISSING])
         choices.append([] if visit.session else rows)
         if own := next(filter(None, choices), None):
             places[visit] = own
@@ -210,16 +240,15 @@ def _cells(
             title = title or f"column_{place + 1}"
             if title in kept or title in taken:
                 raise InputError(f"{path}: the title {title!r} is taken; rename that column")
-            cells = _with_points(path, title, ["" if cell in _MISSING else cell for cell in cells])
+            cells = _with_points(path, title, ["" if cell in MISSING else cell for cell in cells])
             kept[title] = [cells[places[row][0]] if row in places else "" for row in rows]
     return kept
 
 
 def _titles_and_columns(path: AnyPath, key: str | None) -> tuple[list[str], list[list[str]]]:
     """The table, without any caption above its titles, and with columns of one length."""
-    rows = [
-        [unicodedata.normalize("NFC", unescaped(cell)) for cell in row] for row in read_rows(path)
-    ]
+    rows = path.rows if isinstance(path, Listed) else read_rows(path)
+    rows = [[unicodedata.normalize("NFC", unescaped(cell)) for cell in row] for row in rows]
     filled = [sum(map(bool, row)) for row in rows]
     keyed = [n for n, row in enumerate(rows) if key in row or any(map(keys.is_id_title, row))]
     wide = [n for n, count in enumerate(filled) if 2 * count > max(filled)]

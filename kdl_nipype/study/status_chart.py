@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, FOUND, Verdict
+from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, FOUND, UNJUDGED, Verdict
 
-COLORS = {FOUND: "#a6cee8", DOUBTFUL: "#e69f00", ABSENT: "#3b4252", "": "#eceff4"}
+COLORS = {FOUND: "#a6cee8", DOUBTFUL: "#e69f00", ABSENT: "#3b4252", UNJUDGED: "#eceff4"}
 # The most subjects that get a name and tooltips. Chosen: beyond it, a column is too narrow.
 _MOST_NAMED = 60
 # The height of a row, in pixels. Chosen.

@@ -14,6 +14,7 @@ from kdl_nipype.interfaces import (
     ProbabilityMaps,
     SegmentBundles,
 )
+from kdl_nipype.interfaces.assembly import AssembleResult
 from kdl_nipype.interfaces.base import Stage
 from kdl_nipype.options import MAP_KINDS, Imaging, Output, Profiling
 from kdl_nipype.runtime.atomic import AnyPath
@@ -22,7 +23,7 @@ from kdl_nipype.workflows.nodes import boundary, link, stage_node
 _PROFILE_INPUTS = ("maps", "map_names", "fields", "weights")
 _REGION_INPUTS = {"regions": "regions", "region_names": "names"}
 _RESULTS = (
-    *("out_dir", "labels", "memberships", "confidence", "bundles", "bundle_files"),
+    *("labels", "memberships", "confidence", "bundles", "bundle_files"),
     *("table", "dictionary", "provenance", "warnings"),
 )
 _MEASURES = ("profiles", "means", "laterality", "regions", *(f"{k}_maps" for k in MAP_KINDS))
@@ -74,8 +75,10 @@ def init_clustering_wf(
 
     Outputs
     -------
-    out_dir, labels, memberships, confidence, bundles, bundle_files, table, dictionary, provenance
-        The result folder and its files, as from `ClusterBundles`.
+    out_dir
+        The result folder, with any profiles and regions. It is all that `GroupReport` needs.
+    labels, memberships, confidence, bundles, bundle_files, table, dictionary, provenance
+        The files of the result, as from `ClusterBundles`.
     warnings
         The warnings of the step that labels the streamlines.
     report
@@ -150,7 +153,7 @@ def _subject_wf(
     inputnode = boundary("inputnode", fields)
     given = {key: options.pop(key, None) for key in fields}
     inputnode.inputs.trait_set(**{key: value for key, value in given.items() if value is not None})
-    outputnode = boundary("outputnode", [*_RESULTS, "report", *_MEASURES])
+    outputnode = boundary("outputnode", ["out_dir", *_RESULTS, "report", *_MEASURES])
 
     # The report has a node of its own, so that new profiles leave the bundles cached.
     no_report = Output(no_report=options.pop("no_report", False)).no_report
@@ -177,6 +180,12 @@ def _subject_wf(
     if regions:
         table = follow(BundleRegions(), "regions")
         workflow.connect([(inputnode, table, list(_REGION_INPUTS.items()))])
+    if profiles or regions:  # so that out_dir alone takes every measure to GroupReport
+        whole = stage_node(AssembleResult(), "result", 1, mem_gb)
+        workflow.connect(label, "out_dir", whole, "in_file")
+        for kind in ["profiles"] * bool(profiles) + ["regions"] * bool(regions):
+            workflow.connect(workflow.get_node(kind), "out_file", whole, kind)
+    link(workflow, whole if profiles or regions else label, outputnode, ["out_dir"])
     if not no_report:
         report = follow(BundleReport(), "report")
         if profiles:

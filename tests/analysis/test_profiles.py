@@ -1,4 +1,5 @@
 import pickle
+from copy import copy
 from dataclasses import replace
 
 import nibabel as nib
@@ -10,9 +11,7 @@ from scipy import sparse
 
 from kdl_nipype import BundleDictionary, KernelBundles, read_tractogram
 from kdl_nipype.analysis.profiles import bundle_profiles
-from kdl_nipype.bundles.result import Bundles
 from kdl_nipype.errors import InputError, KdlWarning
-from kdl_nipype.geometry.resampling import pack
 from tests.cables import HEIGHT, cable_dictionary, cables, height_image
 
 
@@ -138,7 +137,8 @@ def test_a_streamline_counts_in_every_bundle_that_holds_it(bundles):
     labelling = replace(
         bundles.labelling, overlaps=sparse.csr_array(([1.0] * 5, (range(5), [3] * 5)), (60, 4))
     )
-    nested = Bundles(cables(), pack(cables()), labelling, bundles.dictionary)
+    nested = copy(bundles)
+    nested.labelling = labelling
     for weighting in ("area", "membership", "equal", "core"):
         found = bundle_profiles(nested, *height_image(), weighting=weighting, n_nodes=3)
         assert found.n_streamlines[:, 1].tolist() == [30, 20, 10, 5]

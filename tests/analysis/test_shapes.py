@@ -4,11 +4,11 @@ from dipy.tracking.streamline import length, set_number_of_points
 from dipy.tracking.utils import density_map
 from scipy import ndimage
 
+from kdl_nipype import load_result
 from kdl_nipype.analysis.shapes import ShapeSums
 from kdl_nipype.analysis.voxels import Tracer
 from kdl_nipype.geometry.resampling import pack
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from tests.cables import HEIGHT, cable_dictionary, cables, segmented
 from tests.synthetic import phantom, random_walks
 
@@ -32,7 +32,7 @@ def test_figures_gathered_in_batches_agree_with_dipy():
 @pytest.mark.parametrize("scale, shift", [(1, 0), (1 / 14, 0), (1, 5000)])
 def test_the_table_measures_brains_of_any_size_and_place(tmp_path, scale, shift):
     lines = np.array(cables((900, 5, 5, 0))) * scale + shift
-    table = ResultFolder(segmented(tmp_path, lines, cable_dictionary(scale, shift))).table
+    table = load_result(segmented(tmp_path, lines, cable_dictionary(scale, shift))).columns
     assert list(table)[2:6] == ["n_streamlines", "length_mm", "volume_mm3", "span_mm"]
     assert numbers(table["length_mm"][:3]) == pytest.approx(HEIGHT * scale, rel=1e-4)
     assert 1 <= float(table["volume_mm3"][0]) / (6 * 6 * HEIGHT * scale**3) < 1.35

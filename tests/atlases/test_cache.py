@@ -16,8 +16,10 @@ from types import SimpleNamespace
 import pytest
 
 from kdl_nipype import BundleDictionary
+from kdl_nipype.atlases import ATLASES
 from kdl_nipype.atlases import cache as atlases
-from kdl_nipype.atlases.cache import ATLASES, Atlas, cached_dictionary, fetch_atlas
+from kdl_nipype.atlases.cache import cached_dictionary, fetch_atlas
+from kdl_nipype.atlases.record import Atlas
 from kdl_nipype.errors import InputError, KdlWarning
 
 FILES = {"tiny.tt.gz": b"streamlines" * 1000, "tiny.tt.gz.txt": b"AF_L\n"}

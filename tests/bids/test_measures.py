@@ -10,7 +10,7 @@ import pytest
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.io.text import read_table
 from kdl_nipype.io.tractograms import Chunk, Grid, open_writer
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from tests.bids.conftest import published, touch
 from tests.cables import cable_dictionary, cables, height_image, save_image
 from tests.synthetic import save_tck

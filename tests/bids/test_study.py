@@ -12,7 +12,8 @@ from scipy import sparse
 from trx.trx_file_memmap import TrxFile, save
 
 from kdl_nipype import BundleDictionary, read_tractogram
-from kdl_nipype.atlases.cache import ATLASES, Atlas
+from kdl_nipype.atlases import ATLASES
+from kdl_nipype.atlases.record import Atlas
 from kdl_nipype.bids.derivatives import Derivatives
 from kdl_nipype.bids.names import BidsFile
 from kdl_nipype.bids.subjects import Subject

@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kdl_nipype import BundleDictionary, load_atlas, read_tractogram
-from kdl_nipype.atlases.cache import ATLASES, Atlas
+from kdl_nipype import BundleDictionary, load_atlas, load_result, read_tractogram
+from kdl_nipype.atlases import ATLAS, ATLASES
+from kdl_nipype.atlases.record import Atlas
 from kdl_nipype.errors import InputError
 from kdl_nipype.interfaces import SegmentBundles
-from kdl_nipype.options import ATLAS
-from kdl_nipype.results.folder import ResultFolder
 from tests.cli.test_kdl import QUICK, kdl
 from tests.synthetic import phantom, save_tck
 
@@ -40,7 +39,7 @@ def test_every_named_atlas_is_offered():
 
 def test_one_command_registers_labels_and_credits(capsys):
     assert kdl("segment", "in.tck", "--atlas", "hcp1065", "-o", "out", QUICK) == 0
-    result = ResultFolder("out")
+    result = load_result("out")
     assert np.mean(result.labels == TRUTH) > 0.95
     assert result.transform[0, 3] == pytest.approx(-25, abs=2)
     assert "a phantom" in capsys.readouterr().out
@@ -57,7 +56,7 @@ def test_a_transform_takes_the_place_of_registration(shift, flags):
     np.savetxt("move.txt", np.eye(4) + shift * np.eye(4, k=3))
     words = ["--atlas", "hcp1065", "--transform", "move.txt", *flags]
     assert kdl("segment", "in.tck", *words, "-o", "out", QUICK) == 0
-    np.testing.assert_allclose(ResultFolder("out").transform, np.eye(4) - 25 * np.eye(4, k=3))
+    np.testing.assert_allclose(load_result("out").transform, np.eye(4) - 25 * np.eye(4, k=3))
 
 
 @pytest.mark.parametrize(
@@ -69,16 +68,16 @@ def test_only_the_chosen_bundles_are_written(patterns, expected):
     assert kdl(*words, "-o", "some", "--bundles", *patterns) == 0
     every, some = read_tractogram("all/bundles.trx"), read_tractogram("some/bundles.trx")
     assert len(some.streamlines) == len(STREAMLINES)
-    assert sorted(some.groups) == ResultFolder("some").table["name"] == expected
+    assert sorted(some.groups) == load_result("some").columns["name"] == expected
     for name in expected:  # the third bundle's streamlines did not fall to these two
         np.testing.assert_array_equal(some.groups[name], every.groups[name])
     assert len(list(Path("some/bundles").iterdir())) == 2
-    assert ResultFolder("some").provenance["n_outliers"] == 0
+    assert load_result("some").provenance["n_outliers"] == 0
     assert BundleDictionary.load("some/dictionary.npz").names == tuple(expected)
 
     options = {"register": True, "keep_outliers": True, "bundles": patterns}
     in_python = load_atlas("hcp1065").segment(read_tractogram("in.tck"), **options)
-    np.testing.assert_array_equal(in_python.labels, ResultFolder("some").labels)
+    np.testing.assert_array_equal(in_python.labels, load_result("some").labels)
 
 
 def test_an_unknown_bundle_is_refused_with_the_nearest(capsys):

@@ -9,11 +9,10 @@ from dipy.io.streamline import load_tractogram
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score as ari
 
-from kdl_nipype import BundleDictionary, KernelBundles, read_tractogram
+from kdl_nipype import BundleDictionary, KernelBundles, load_result, read_tractogram
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import METHODS
-from kdl_nipype.results.folder import ResultFolder
 from tests.cables import save_image
 from tests.synthetic import phantom, random_walks, save_tck
 
@@ -107,7 +106,7 @@ def test_a_streamline_of_one_point_keeps_its_row_and_is_counted_once(capsys):
     assert len(read_tractogram("out/bundles.trx").streamlines) == 152
     printed = capsys.readouterr()
     assert printed.out == "" and printed.err.count("\n") == 1 and "2 of 152" in printed.err
-    assert "2 of 152" in ResultFolder("out").provenance["warnings"][0]
+    assert "2 of 152" in load_result("out").provenance["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -293,7 +292,7 @@ def test_a_spreadsheet_names_the_bundles():
 
 def test_a_result_of_format_version_1_still_opens():
     shutil.copytree(Path(__file__).parents[1] / "released" / "result_v1", "old")
-    result = ResultFolder("old")
+    result = load_result("old")
     assert (
         result.labels.tolist()
         == result.memberships.toarray().argmax(axis=1).tolist()
@@ -330,7 +329,7 @@ def test_an_export_without_its_origin_is_refused_then_registered(data):
     )
     assert kdl(*segment) == 2
     assert kdl(*segment, "--register") == 0
-    result = ResultFolder("out")
+    result = load_result("out")
     assert (
         np.mean(
             result.labels

@@ -19,7 +19,8 @@ from tests.synthetic import phantom, save_tck
 
 # A phantom stands in for the published atlas, at an address that cannot be fetched.
 KDL = """
-from kdl_nipype.atlases.cache import ATLASES, Atlas
+from kdl_nipype.atlases import ATLASES
+from kdl_nipype.atlases.record import Atlas
 ATLASES["hcp1065"] = Atlas("nowhere://", {{"atlas.trx": "{}"}}, "MNI", "a phantom")
 from kdl_nipype.cli.kdl import main
 raise SystemExit(main())

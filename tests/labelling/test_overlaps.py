@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from kdl_nipype import BundleDictionary, read_tractogram
+from kdl_nipype import BundleDictionary, load_result, read_tractogram
 from kdl_nipype.errors import InputError
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.overlaps import Overlaps
-from kdl_nipype.results.folder import ResultFolder
 from tests.cli.test_kdl import QUICK, kdl
 from tests.synthetic import phantom, save_tck
 
@@ -44,12 +43,12 @@ def test_all_the_files_of_a_result_hold_the_parents(tmp_path, monkeypatch):
     BundleDictionary.from_atlas(nested(0)).save("atlas.npz")
     words = ["segment", save_tck("in.tck", STREAMLINES), "--dictionary", "atlas.npz", QUICK]
     assert kdl(*words, "-o", "out", "--split", "tck") == 0
-    result, groups = ResultFolder("out"), read_tractogram("out/bundles.trx").groups
+    result, groups = load_result("out"), read_tractogram("out/bundles.trx").groups
     for label, (name, parts) in enumerate(PARTS.items()):
         rows = np.flatnonzero(np.isin(TRUTH, parts))
         np.testing.assert_array_equal(groups[name], rows)
         np.testing.assert_array_equal(result.labelling.weights[:, [label]].nonzero()[0], rows)
-        assert result.table["n_streamlines"][label] == str(len(rows))
+        assert result.columns["n_streamlines"][label] == str(len(rows))
         assert len(read_tractogram(f"out/bundles/{name}.tck").streamlines) == len(rows)
 
     assert kdl(*words, "-o", "parent", "--bundles", "bc") == 0
@@ -57,7 +56,7 @@ def test_all_the_files_of_a_result_hold_the_parents(tmp_path, monkeypatch):
 
     Path("out/overlaps.npz").unlink()
     with pytest.raises(InputError, match=r"overlaps\.npz"):
-        _ = ResultFolder("out").labelling
+        _ = load_result("out").labelling
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from kdl_nipype import BundleDictionary
+from kdl_nipype import BundleDictionary, load_result
 from kdl_nipype.analysis.shapes import FORMS, SIZES
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import MAP_KINDS, Profiling
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from tests.synthetic import save_tck
 
 SHAPE = 51, 51, 45
@@ -85,11 +84,13 @@ class Brain:
         for weighting in WEIGHTINGS:
             kdl("profile", out, "--map", image, "--map-name", weighting, "--weighting", weighting)
         kdl("regions", out, "--regions", regions)
-        result, shares = ResultFolder(out), read_table(out / "regions.tsv")
+        result, shares = load_result(out), read_table(out / "regions.tsv")
         names = result.dictionary.names
-        found = {title: numbers(result.table[title]) for title in ("n_streamlines", *SIZES, *FORMS)}
+        found = {
+            title: numbers(result.columns[title]) for title in ("n_streamlines", *SIZES, *FORMS)
+        }
         found |= {t: numbers(shares[t]).reshape(len(names), -1) for t in ("through", "ending")}
-        for weighting, one in result.profiles.items():
+        for weighting, one in result.sampled.items():
             found |= {f"{weighting} {key}": getattr(one, key) for key in PROFILE_PARTS}
         for kind in MAP_KINDS:
             kdl("maps", out, "--kind", kind, "-o", out / kind)

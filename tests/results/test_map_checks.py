@@ -12,7 +12,7 @@ from scipy import ndimage
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import Learning, Output, Profiling
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from kdl_nipype.stages.cluster import cluster
 from kdl_nipype.stages.profile import profile
 from tests.cables import height_image, save_image, segmented

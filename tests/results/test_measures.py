@@ -8,11 +8,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from kdl_nipype import BundleDictionary, read_tractogram
+from kdl_nipype import BundleDictionary, load_result, read_tractogram
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.io.text import read_table
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from tests.cables import HEIGHT, NAMES, cable_dictionary, cables, height_image, save_image
 from tests.synthetic import save_tck
 
@@ -41,7 +40,7 @@ def test_one_command_gives_what_two_give_on_the_grid_of_the_first_map():
     for name in ("bundles.tsv", "profiles.tsv", "means.tsv", "laterality.tsv", "bundles.trx"):
         assert Path("one", name).read_bytes() == Path("two", name).read_bytes()
     assert read_tractogram("one/bundles.trx").grid.shape == (31, 31, 22)
-    assert ResultFolder("one").background.name == "z"
+    assert load_result("one").background.name == "z"
     kdl(*SEGMENT, "-o", "one", "--force")
     assert not {"means.tsv", "background.npz"} & {path.name for path in Path("one").iterdir()}
 
@@ -131,7 +130,7 @@ def test_a_stored_value_gives_the_profile_of_the_image_that_it_came_from():
     save_with_fields()
     kdl("segment", "in.trk", *SEGMENT[2:], "-o", "out")
     kdl("profile", "out", "--map", "z.nii", "--field", "FA1", "--n-nodes", 9)
-    image, stored = (ResultFolder("out").profiles[name] for name in ("z", "FA1"))
+    image, stored = (load_result("out").sampled[name] for name in ("z", "FA1"))
     np.testing.assert_allclose(100 * stored.mean, image.mean, atol=1e-3)
     np.testing.assert_allclose(100 * stored.whole, image.whole, atol=1e-3)
     assert "The stored value FA1" in Path("out/report.html").read_text(encoding="utf-8")
@@ -162,7 +161,7 @@ def test_a_warning_about_a_map_ends_with_that_map():
     kdl(*SEGMENT, "-o", "out", "--map", "holes.nii", "--map-name", "z")
     assert b"it is empty along" in Path("out/report.html").read_bytes()
     kdl("profile", "out", "--map", "z.nii", "--force")
-    assert "empty" not in json.dumps(ResultFolder("out").provenance)
+    assert "empty" not in json.dumps(load_result("out").provenance)
 
 
 def test_the_background_is_the_first_map_that_is_no_mask_and_outlives_its_file():
@@ -170,8 +169,8 @@ def test_the_background_is_the_first_map_that_is_no_mask_and_outlives_its_file()
     kdl(*SEGMENT, "-o", "out", "--map", "lesion.nii")
     for path, shown in (("z.nii", "z"), ("x.nii", "z")):
         kdl("profile", "out", "--map", path)
-        assert ResultFolder("out").background.name == shown
-    background, page = ResultFolder("out").background, Path("out/report.html").read_bytes()
+        assert load_result("out").background.name == shown
+    background, page = load_result("out").background, Path("out/report.html").read_bytes()
     heights = background.origin[2] + background.voxel * np.arange(background.greys.shape[2])
     values = np.interp(background.greys[10, 10], [0, 255], background.window)
     assert values[3:-3] == pytest.approx(heights[3:-3], abs=0.3)
@@ -186,9 +185,9 @@ def test_a_table_elsewhere_takes_its_companions_along_and_can_be_removed_and_mad
         Path("p.tsv").unlink(missing_ok=True)
         kdl("profile", "out", "--map", "z.nii", "--n-nodes", 2, "-o", "p.tsv")
     assert read_table("p.laterality.tsv")["measure"][-1] == "z"
-    result = ResultFolder("out")
+    result = load_result("out")
     result.use_profiles("p.tsv")
-    assert result.profiles["z"].whole[0] == pytest.approx([30, 17.32], abs=0.01)
+    assert result.sampled["z"].whole[0] == pytest.approx([30, 17.32], abs=0.01)
     assert result.background.name == "z"
     Path("q.means.tsv").write_text("the user's")
     assert main(["profile", "out", "--map", "z.nii", "-o", "q.tsv"]) == 2
@@ -207,7 +206,7 @@ def test_a_table_of_the_users_own_under_one_of_our_names_is_neither_read_nor_rep
         Path("out", name).write_text("tract\tFA\nAF\t0.5\n")
     kdl("group", "out", "-o", "group")
     assert float(read_table("group/group_means.tsv")["mean"][0]) == pytest.approx(30, abs=1e-3)
-    facts = ResultFolder("out").provenance | {"format_version": 2}
+    facts = load_result("out").provenance | {"format_version": 2}
     Path("out/provenance.json").write_text(json.dumps(facts))
     for words in (["profile", "out", "--map", "x.nii"], [*SEGMENT, "-o", "out", "--force"]):
         assert main(words) == 2 and "means.tsv: a result has" in capsys.readouterr().err

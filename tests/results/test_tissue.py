@@ -10,13 +10,13 @@ import pytest
 from scipy import ndimage, sparse
 
 from benchmarks.protocols import streamlines
+from kdl_nipype import load_result
 from kdl_nipype.analysis.profiles import bundle_profiles
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import KdlWarning
 from kdl_nipype.io.text import read_table
 from kdl_nipype.io.tractograms import Grid
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from tests.cables import HEIGHT, cable_dictionary, cables, height_image, save_image
 from tests.synthetic import save_tck
 
@@ -83,14 +83,14 @@ def test_a_zero_is_still_one_in_scaled_integers(kdl, dtype):
         bundle_profiles(bundles, one, image.affine, ignore_zeros=True).whole
         for one in (nib.load("m.nii").get_fdata(), values)
     )
-    for found in (stored, ResultFolder("out").profiles["m"].whole):
+    for found in (stored, load_result("out").sampled["m"].whole):
         np.testing.assert_allclose(found, exact, atol=2e-3)
 
 
 def test_a_mask_is_still_one_in_scaled_integers(kdl):
     nib.save(nib.Nifti1Image(np.where(Z > 30, 7.0, 0) + 3 * (Z > 70), AFFINE, dtype="i2"), "m.nii")
     assert not kdl(*SEGMENT, "in.tck", "--map", "m.nii", "--ignore-zeros")
-    assert ResultFolder("out").profiles["m"].whole[0, 0] == pytest.approx(3.5, abs=0.01)
+    assert load_result("out").sampled["m"].whole[0, 0] == pytest.approx(3.5, abs=0.01)
 
 
 def save_field(of_height):
@@ -106,7 +106,7 @@ def test_the_zeros_of_a_field_are_left_out_unless_it_is_a_mask(kdl, value, mean)
     save_field(lambda z: value * (z > 29.5))
     assert ("--ignore-zeros" in kdl(*SEGMENT, "in.trk", "--field", "f")) == (value != 1)
     assert not kdl(*SEGMENT, "in.trk", "--field", "f", "--ignore-zeros")
-    found = ResultFolder("out").profiles["f"]
+    found = load_result("out").sampled["f"]
     assert found.whole[0, 0] == pytest.approx(mean, abs=0.01 * (value == 1) + 1e-6)
     assert np.isnan(found.mean[0, 60:]).all() == (value != 1)
 
@@ -183,8 +183,8 @@ def test_a_given_bundle_has_the_voxels_of_the_brain(kdl, command, with_map):
     lines, found = cables(), []
     for others in {}, {"R": lines[30:50], "F": np.array(lines[50:]) * [1, 2.5, 1]}:
         kdl(*command, *given({"L": lines[:30]} | others), *flags)
-        result = ResultFolder("out")
-        volume = result.table["volume_mm3"][result.dictionary.names.index("L")]
+        result = load_result("out")
+        volume = result.columns["volume_mm3"][result.dictionary.names.index("L")]
         found.append((volume, result.provenance["voxel_size"]))
     assert found[0] == found[1] and (found[0][1] == [3, 3, 3]) == with_map
 
@@ -198,7 +198,7 @@ def test_a_given_bundle_is_cut_off_only_where_the_image_ends(kdl, scan_ends):
         "at the last values": np.where(Z > 56, np.nan, Z),
     }
     kdl(*SEGMENT, *given({"L": lines}), "--map", save_image("z.nii", values[scan_ends] + 100))
-    profile = ResultFolder("out").profiles["z"].mean[0] - 100
+    profile = load_result("out").sampled["z"].mean[0] - 100
     if scan_ends == "beyond":
         assert profile == pytest.approx(np.linspace(HEIGHT - 5, 0, 100), abs=0.01)
     else:
@@ -225,28 +225,26 @@ def test_the_real_uncinates_alone_are_measured_as_among_all(kdl, scan):
     out, _, flags = scan
     shutil.copytree(out, "whole")
     kdl("profile", "whole", *flags[2:6], *flags[-2:])
-    whole = ResultFolder("whole")
+    whole = load_result("whole")
     labels = [n for n, name in enumerate(whole.dictionary.names) if "Uncinate" in name]
     files = [out / "bundles" / f"{whole.dictionary.names[label]}.tck" for label in labels]
     Path("given").mkdir()
     for count, file in enumerate(files, 1):
         shutil.copy(file, "given")
         assert not kdl("segment", "given", "--use-labels", *flags, "-o", "out")
-        few, own = ResultFolder("out"), labels[:count]
-        np.testing.assert_allclose(
-            few.profiles["FA"].mean[own], whole.profiles["FA"].mean[own], 1e-5
-        )
-        assert all(few.table["volume_mm3"][n] == whole.table["volume_mm3"][n] for n in own)
+        few, own = load_result("out"), labels[:count]
+        np.testing.assert_allclose(few.sampled["FA"].mean[own], whole.sampled["FA"].mean[own], 1e-5)
+        assert all(few.columns["volume_mm3"][n] == whole.columns["volume_mm3"][n] for n in own)
     # As from one seed region, they come without labels.
     rows = np.concatenate([whole.labelling.members()[label] for label in labels])
     save_tck("in.tck", streamlines("scan")[rows])
     kdl("segment", "in.tck", *flags, "-o", "out")
-    assert np.isfinite(ResultFolder("out").profiles["FA"].mean[labels]).all()
+    assert np.isfinite(load_result("out").sampled["FA"].mean[labels]).all()
 
 
 def test_the_cases_of_a_real_map(kdl, scan):
     out, image, _ = scan
-    result, fa = ResultFolder(shutil.copytree(out, "out")), image.get_fdata(dtype=np.float32)
+    result, fa = load_result(shutil.copytree(out, "out")), image.get_fdata(dtype=np.float32)
     assert "Neighbours counted" in Path("out/report.html").read_text("utf-8")
     assert numbers(read_table("out/means.tsv")["n_neighbours"]).max() > 100
 

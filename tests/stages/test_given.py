@@ -5,13 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kdl_nipype import read_tractogram
+from kdl_nipype import load_result, read_tractogram
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.dictionary.matching import matched_labels
 from kdl_nipype.io.text import read_table
 from kdl_nipype.io.tractograms import Chunk, Grid, open_writer
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from tests.cables import HEIGHT, cable_dictionary, cables, height_image, save_image
 from tests.synthetic import save_tck
 
@@ -52,15 +51,15 @@ def test_every_streamline_stays_in_each_group_that_it_came_in(capsys, command):
     assert main([*command, "in.trx", "--map", "z.nii", "--split", "tck"]) == 0
     said = capsys.readouterr().err
     assert "9 streamlines are in no bundle" in said and "they keep their bundles" in said
-    result, kept = ResultFolder("out"), read_tractogram("out/bundles.trx").groups
+    result, kept = load_result("out"), read_tractogram("out/bundles.trx").groups
     assert {name: rows.tolist() for name, rows in kept.items()} == {
         name: rows.tolist() for name, rows in groups.items()
     }
     assert result.labels.tolist() == [0] * 30 + [1] * 20 + [-1] * 5 + [0] + [-1] * 4 + [0]
-    assert result.table["n_streamlines"][:3] == ["32", "20", "50"]
+    assert result.columns["n_streamlines"][:3] == ["32", "20", "50"]
     assert (result.provenance["n_outliers"], result.provenance["n_unusable"]) == (9, 1)
-    assert numbers(result.table["length_mm"][:3]) == pytest.approx(HEIGHT)
-    assert result.profiles["z"].whole[:3, 0] == pytest.approx(HEIGHT / 2, abs=1e-3)
+    assert numbers(result.columns["length_mm"][:3]) == pytest.approx(HEIGHT)
+    assert result.sampled["z"].whole[:3, 0] == pytest.approx(HEIGHT / 2, abs=1e-3)
     assert len(read_tractogram(f"out/bundles/{NAMES[2]}.tck")) == 50 and result.confidence is None
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "kept the bundles that they came in" in page and "not recorded" not in page
@@ -75,7 +74,7 @@ def test_every_streamline_stays_in_each_group_that_it_came_in(capsys, command):
 def test_bundles_may_be_tiny_and_the_same(rows):
     save_groups(cables()[: len(rows)], {"one": np.array(rows), "again": np.array(rows)})
     assert main(["cluster", *SEGMENT[3:], "in.trx", "--map", "z.nii"]) == 0
-    assert ResultFolder("out").table["n_streamlines"] == [str(len(rows))] * 2
+    assert load_result("out").columns["n_streamlines"] == [str(len(rows))] * 2
     assert numbers(read_table("out/means.tsv")["mean"]) == pytest.approx(HEIGHT / 2, abs=1e-3)
 
 
@@ -92,7 +91,7 @@ def test_with_a_dictionary_the_nodes_of_two_subjects_correspond():
     assert table["status"][:2] == ["found", "absent"]
     means = numbers(read_table("group/nodes.csv")["z"]).reshape(2, 4, 3)
     assert np.allclose(means[:, 0], [60, 30, 0], atol=1e-3)
-    matched = ResultFolder("first").provenance["parameters"]["matched"]
+    matched = load_result("first").provenance["parameters"]["matched"]
     assert matched == {"sub-1_cst_left": NAMES[0], "sub-1_FRONT": "Front"}
 
 
@@ -103,11 +102,11 @@ def test_a_bundle_that_the_dictionary_lacks_is_refused_unless_some_are_chosen(ca
     assert "for 'Frontal' (nearest to the first: Front" in capsys.readouterr().err
     assert main([*SEGMENT, "in", "--bundles", "*_R"]) == 0
     assert "'Frontal'; those streamlines get label -1" in capsys.readouterr().err
-    facts = ResultFolder("out").provenance
+    facts = load_result("out").provenance
     assert (facts["n_bundles"], facts["n_not_chosen"], facts["n_outliers"]) == (1, 40, 0)
     Path("names.tsv").write_text("2\tFrontal\n")
     assert main([*SEGMENT, "in", "--names", "names.tsv", "--force"]) == 0
-    assert ResultFolder("out").table["n_streamlines"] == ["30", "20", "10", "0"]
+    assert load_result("out").columns["n_streamlines"] == ["30", "20", "10", "0"]
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,10 @@ from dipy.tracking.streamline import set_number_of_points
 from dipy.tracking.utils import density_map
 from scipy import sparse
 
-from kdl_nipype import BundleDictionary
+from kdl_nipype import BundleDictionary, load_result
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import InputError
 from kdl_nipype.options import Imaging, Profiling
-from kdl_nipype.results.folder import ResultFolder
 from kdl_nipype.stages import maps
 from kdl_nipype.stages.profile import profile
 from tests.cables import HEIGHT, cables, height_image, save_image, segmented
@@ -42,7 +41,7 @@ def test_the_command_fills_the_result_on_its_own_grid(tmp_path):
     files = maps.probability_maps(out, force=True)
     assert sorted(files) == sorted((out / "maps").iterdir()) and len(files) == 4
     first, empty = nib.load(files[0]), nib.load(files[3])
-    assert first.shape == ResultFolder(out).tractogram.grid.shape
+    assert first.shape == load_result(out).lines.file.grid.shape
     assert first.get_fdata()[:, :, 30].sum() == pytest.approx(1)
     assert np.isnan(empty.get_fdata()).all()
 

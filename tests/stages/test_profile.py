@@ -9,8 +9,8 @@ from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import Profiling
-from kdl_nipype.results.folder import ResultFolder
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
+from kdl_nipype.results.result import Result
 from kdl_nipype.stages.profile import profile
 from tests.cables import HEIGHT, NAMES, cables, height_image, save_image, segmented
 
@@ -109,8 +109,8 @@ def test_maps_are_profiled_together_as_each_is_alone(tmp_path, monkeypatch):
     holed = np.where(np.indices(values.shape)[2] % 7 == 0, np.nan, values**2)
     for name, volume in ("b", holed), ("c", values[:-1]), ("d", np.float32(values > 40)):
         nib.save(nib.Nifti1Image(volume, first.affine), tmp_path / f"{name}.nii")
-    maps, passes, batches = sorted(tmp_path.glob("?.nii")), [], ResultFolder.batches
-    monkeypatch.setattr(ResultFolder, "batches", lambda *a: passes.append(1) or batches(*a))
+    maps, passes, batches = sorted(tmp_path.glob("?.nii")), [], Result.batches
+    monkeypatch.setattr(Result, "batches", lambda *a: passes.append(1) or batches(*a))
     with warnings.catch_warnings(action="ignore"):
         together = read_table(profile(result, maps, Profiling(weighting="equal")))
         assert len(passes) == 1

@@ -12,7 +12,7 @@ from kdl_nipype import read_tractogram
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.io.text import read_table
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from kdl_nipype.stages.regions import bundle_regions
 from tests.cables import NAMES, cables, height_image, save_image, segmented
 from tests.synthetic import save_tck

@@ -11,7 +11,7 @@ from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.interfaces import GroupReport
 from kdl_nipype.io.text import read_table
 from kdl_nipype.options import Profiling
-from kdl_nipype.results.profiles import numbers
+from kdl_nipype.results.measures import numbers
 from kdl_nipype.runtime.progress import _Bar
 from kdl_nipype.stages.group import group_summary
 from kdl_nipype.stages.profile import profile

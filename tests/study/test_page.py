@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from kdl_nipype.labelling.verdicts import Verdict
-from kdl_nipype.study.page import Grouping
+from kdl_nipype.study.averages import Grouping
+from kdl_nipype.study.page import group_chart
 from kdl_nipype.study.status_chart import status_chart
 
 
@@ -11,7 +12,7 @@ def test_a_band_is_students_interval_over_subjects_with_their_sessions_averaged(
     means = np.random.default_rng(0).random((6, 4))
     means[3, 0] = np.nan
     grouping = Grouping("arm", {"x": list("abcd"), "y": ["e"]}, list("aabcde"))
-    band, lone, line, _ = grouping.chart("FA", means, "node").marks
+    band, lone, line, _ = group_chart(grouping, "FA", means, "node").marks
     people = np.array([means[:2].mean(axis=0), *means[2:5]])
     for node, values in enumerate(people.T):
         interval = stats.ttest_1samp(values[np.isfinite(values)], 0).confidence_interval()

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -8,13 +9,25 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
-from nipype import Node, Workflow
+from nipype import IdentityInterface, JoinNode, Node, Workflow
 from nipype.interfaces.base import isdefined
 from traits.api import TraitError
 
-from kdl_nipype.interfaces import KSC, EvaluateClustering, KernelMatrix, StreamlineDistance
+from kdl_nipype.cli.kdl import main
+from kdl_nipype.errors import InputError
+from kdl_nipype.interfaces import (
+    KSC,
+    EvaluateClustering,
+    GroupReport,
+    KernelMatrix,
+    StreamlineDistance,
+)
 from kdl_nipype.stages.demo import write_example_dataset
+from kdl_nipype.study.visits import named_after_folders
 from kdl_nipype.workflows import init_clustering_wf, init_dictionary_wf, init_segmentation_wf
+from tests.cables import cable_dictionary, cables, height_image, save_image
+from tests.synthetic import save_tck
+from tests.test_released import RELEASED
 
 AFTER_THE_PARENT_CLUSTERED = """
 import sys
@@ -88,8 +101,8 @@ def test_a_new_image_is_profiled_without_clustering_again(subjects):
             in_file=subjects[0], maps="FA.nii", n_bundles=3, n_nodes=5, profiles=True
         )
 
-    assert computed(clustering(0.5)) == {"cluster", "profiles", "report"}
-    assert computed(clustering(0.7)) == {"profiles", "report"}
+    assert computed(clustering(0.5)) == {"cluster", "profiles", "report", "result"}
+    assert computed(clustering(0.7)) == {"profiles", "report", "result"}
 
 
 def test_a_learnt_dictionary_feeds_a_segmentation(subjects):
@@ -119,3 +132,53 @@ def test_every_node_books_what_it_may_use(init):
 def test_an_exact_kernel_books_its_memory():
     node = init_clustering_wf(n_landmarks=30_000).get_node("cluster")
     assert node.mem_gb > 2 * 4 * 30_000**2 / 1e9  # distances and kernel, in float32
+
+
+def test_a_join_takes_several_subjects_to_the_tables_of_the_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cable_dictionary().save("d.npz")
+    names, image = ["sub-01_ses-a", "sub-02_ses-a"], save_image(tmp_path / "z.nii")
+    mask = save_image(tmp_path / "m.nii", np.float32(height_image()[0] > 40))
+    files = [str(tmp_path / f"{name}_tracks.tck") for name in names]
+    for seed, file in enumerate(files):
+        save_tck(file, cables(seed=seed))
+    scans = Node(IdentityInterface(fields=["in_file"]), "scans", iterables=("in_file", files))
+    subject = init_segmentation_wf(
+        dictionary="d.npz", reference=image, profiles=True, maps=[image], regions=mask,
+        no_report=True,
+    )  # fmt: skip
+    group = JoinNode(GroupReport(), joinsource="scans", joinfield=["in_files"], name="group")
+    study = Workflow("study", base_dir=".")
+    study.connect(scans, "in_file", subject, "inputnode.in_file")
+    study.connect(subject, "outputnode.out_dir", group, "in_files")
+    [made] = (node.result.outputs for node in study.run() if node.name == "group")
+
+    for name, file in zip(names, files, strict=True):
+        words = ["segment", file, "--dictionary", "d.npz", "--map", str(image), "-o", name]
+        assert main([*words, "--no-report"]) == main(["regions", name, "--regions", str(mask)]) == 0
+    assert main(["group", *names, "-o", "group"]) == 0
+    for output in made.nodes, made.table, made.means, made.regions:
+        assert Path(output).read_text() == Path("group", Path(output).name).read_text()
+    assert not any("cannot be checked" in text for text in made.warnings)
+
+
+@pytest.mark.parametrize(
+    ("tractograms", "names"),
+    [
+        (["x/sub-1/ses-a/t.tck", "x/sub-1/ses-b/t.tck"], ["sub-1_ses-a", "sub-1_ses-b"]),
+        (["x/ann.tt.gz", "x/bob.1.trk"], ["ann", "bob.1"]),
+        (["ann/dwi/t.tck", "bob/dwi/t.tck"], ["ann", "bob"]),
+        (["t.tck", "t.tck"], None),
+    ],
+)
+def test_results_of_one_name_are_named_after_their_tractograms(tmp_path, tractograms, names):
+    folders = [shutil.copytree(RELEASED / "result_v3", tmp_path / n / "out") for n in "ab"]
+    for folder, path in zip(folders, tractograms, strict=True):
+        facts = json.loads((folder / "provenance.json").read_text())
+        facts["inputs"]["tractogram"] = f"/data/{path}"
+        (folder / "provenance.json").write_text(json.dumps(facts))
+    if names:
+        assert list(named_after_folders(folders, or_inputs=True)) == names
+    else:
+        with pytest.raises(InputError, match="both subjects would be called 'out'"):
+            named_after_folders(folders, or_inputs=True)

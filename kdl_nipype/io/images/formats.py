@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -31,8 +32,38 @@ _DAMAGE = (
 )
 
 
-def open_image(path: AnyPath) -> Any:
-    """Read the header of an image that has at least three axes and a usable affine."""
+AnyImage = AnyPath | SpatialImage
+
+
+def file_of(image: AnyImage | None) -> AnyPath | None:
+    """Return an image's path, which one that was made in memory lacks."""
+    return image.get_filename() if isinstance(image, SpatialImage) else image
+
+
+def open_image(image: AnyImage, name: str = "the image") -> Any:
+    """Return an image that has at least three axes and a usable affine; of a file, its header.
+
+    Messages call an image that has no file by `name`.
+    """
+    if not isinstance(image, str | os.PathLike | SpatialImage):
+        raise InputError(
+            f"{name} must be a path or a nibabel image, not {type(image).__name__}; "
+            "wrap an array in nibabel.Nifti1Image, with its affine"
+        )
+    path = file_of(image) or name
+    doubts: list[str] = []
+    opened = image if isinstance(image, SpatialImage) else _open_file(image, doubts)
+    if not isinstance(opened, SpatialImage) or len(opened.shape) < 3 or min(opened.shape) < 1:
+        raise InputError(f"{path}: not a volume; pass a 3D image")
+    affine = np.zeros((4, 4)) if opened.affine is None else opened.affine
+    if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+        raise InputError(f"{path}: its affine is singular or not finite; export it again")
+    if doubts := doubts + _doubts(opened):
+        warn(f"{path}: {'; '.join(doubts)}")
+    return opened
+
+
+def _open_file(path: AnyPath, doubts: list[str]) -> Any:
     try:
         with Path(path).open("rb") as file:
             head = file.read(4)
@@ -41,8 +72,8 @@ def open_image(path: AnyPath) -> Any:
     if not head:
         raise InputError(f"{path}: the file is empty; copy or export it again")
     try:
-        with _collected_repairs() as doubts, np.errstate(all="ignore"):
-            image = _load(Path(path), head, doubts)
+        with _collected_repairs(doubts), np.errstate(all="ignore"):
+            return _load(Path(path), head, doubts)
     except InputError:
         raise
     except (ImageFileError, TypeError) as error:
@@ -53,13 +84,6 @@ def open_image(path: AnyPath) -> Any:
         raise InputError(
             f"{path}: its header is damaged or cut short; copy or export it again"
         ) from error
-    if not isinstance(image, SpatialImage) or len(image.shape) < 3 or min(image.shape) < 1:
-        raise InputError(f"{path}: not a volume; pass a 3D image")
-    if not np.isfinite(image.affine).all() or np.linalg.matrix_rank(image.affine[:3, :3]) < 3:
-        raise InputError(f"{path}: its affine is singular or not finite; export it again")
-    if doubts := doubts + _doubts(image):
-        warn(f"{path}: {'; '.join(doubts)}")
-    return image
 
 
 def _load(path: Path, head: bytes, doubts: list[str]) -> Any:
@@ -132,9 +156,8 @@ def _qform_sform_distance(image: Any) -> float:
 
 
 @contextmanager
-def _collected_repairs() -> Iterator[list[str]]:
+def _collected_repairs(repairs: list[str]) -> Iterator[None]:
     """Collect the messages that nibabel would print about the flaws of a header."""
-    repairs: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:
@@ -143,14 +166,17 @@ def _collected_repairs() -> Iterator[list[str]]:
 
     nib.imageglobals.logger.addFilter(keep)
     try:
-        yield repairs
+        yield
     finally:
         nib.imageglobals.logger.removeFilter(keep)
 
 
-def read_volume(path: AnyPath, dtype: type = np.float32) -> tuple[np.ndarray, np.ndarray]:
+def read_volume(
+    given: AnyImage, dtype: type = np.float32, name: str = "the image"
+) -> tuple[np.ndarray, np.ndarray]:
     """The scaled values of a 3D image, and its affine from voxels to RAS+ mm."""
-    image = open_image(path)
+    image = open_image(given, name)
+    path = file_of(given) or name
     if (n_volumes := math.prod(image.shape[3:])) != 1:
         raise InputError(f"{path}: a 4D image of {n_volumes} volumes; extract the one to use")
     return read_values(image, path, dtype).reshape(image.shape[:3]), image.affine
@@ -166,7 +192,8 @@ def read_values(image: Any, path: AnyPath, dtype: type = np.float32) -> np.ndarr
             "if it is not damaged, crop it"
         )
     try:
-        if isinstance(image, nib.AnalyzeImage):  # nibabel fills the memory before it reads
+        # nibabel fills the memory before it reads.
+        if isinstance(image, nib.AnalyzeImage) and not image.in_memory and file_of(image):
             stored = Path(str(image.file_map["image"].filename))
             if n_voxels > stored.stat().st_size * _MAX_COMPRESSION.get(stored.suffix, math.inf):
                 raise EOFError

@@ -2,8 +2,10 @@
 
 import codecs
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from kdl_nipype.errors import InputError, unreadable
 from kdl_nipype.runtime.atomic import AnyPath
@@ -31,14 +33,9 @@ def decode(path: AnyPath) -> str:
         raw = Path(path).read_bytes()
     except OSError as error:
         raise unreadable(path, error) from error
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8":  # UTF-16 with no mark has a zero in every other byte
-        even, odd = raw[:512:2].count(0), raw[1:512:2].count(0)
-        if 8 * abs(even - odd) > len(raw[:512]):
-            encoding = "utf-16-be" if even > odd else "utf-16-le"
     not_text = InputError(f"{path}: not a text file; save it as plain text or CSV, in UTF-8")
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(_encoding(raw))
     except UnicodeDecodeError as error:
         if b"\0" in raw:
             raise not_text from error
@@ -50,6 +47,34 @@ def decode(path: AnyPath) -> str:
     if "\0" in text:
         raise not_text
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+@contextmanager
+def open_text(path: AnyPath) -> Iterator[IO[str]]:
+    """Open a file that may be too long to `decode` at once."""
+    try:
+        with Path(path).open("rb") as file:
+            encoding = _encoding(head := file.read(512))
+        if encoding == "utf-8" and b"\0" in head:
+            decode(path)
+        with Path(path).open(encoding=encoding.replace("utf-8", "utf-8-sig"), newline="") as text:
+            yield text
+    except OSError as error:
+        raise unreadable(path, error) from error
+    except UnicodeError:
+        decode(path)  # which says where the fault lies
+        raise
+
+
+def _encoding(raw: bytes) -> str:
+    """Return the encoding of a file that starts with these bytes."""
+    if marked := next((name for mark, name in _MARKS.items() if raw.startswith(mark)), ""):
+        return marked
+    # UTF-16 with no mark has a zero in every other byte.
+    even, odd = raw[:512:2].count(0), raw[1:512:2].count(0)
+    if 8 * abs(even - odd) > len(raw[:512]):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
 
 
 def read_json(path: AnyPath) -> Any:

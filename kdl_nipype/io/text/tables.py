@@ -13,6 +13,7 @@ from kdl_nipype.io.text.decoding import decode, read_text
 from kdl_nipype.runtime.atomic import AnyPath
 
 DELIMITERS = "\t;,"
+MISSING = {"", "n/a", "N/A", "#N/A", "NA", "NaN", "nan"}
 COMMENT = re.compile(r"#(?![A-Z/0]{3,9}[!?]|N/A)[^\n]*")  # a spreadsheet's #REF! is no comment
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^\n"])"?[\t;,]*\r?\n', re.IGNORECASE)
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
@@ -65,12 +66,19 @@ def write_table(
 
     With `append`, the rows join those that the file has, under its titles.
     """
-    mark = delimiter_of(path)
-    lines = encoded_rows(zip(*columns.values(), strict=True), mark)
     with Path(path).open("ab" if append else "wb") as file:
-        if not file.tell():  # the titles are what tells a reader the delimiter
-            lines[:0] = encoded_rows([columns], mark, DELIMITERS)
-        file.write(b"".join((line or b'""') + b"\n" for line in lines))
+        file.write(table_lines(columns, delimiter_of(path), titled=not file.tell()))
+
+
+def table_lines(columns: Mapping[str, Iterable[Any]], mark: str, *, titled: bool = True) -> bytes:
+    """Return the text of `write_table`."""
+    lines = encoded_rows(zip(*columns.values(), strict=True), mark)
+    return header_line(columns, mark) * titled + b"".join((line or b'""') + b"\n" for line in lines)
+
+
+def header_line(titles: Iterable[str], mark: str) -> bytes:
+    """Return a table's first line. It tells a reader the delimiter, so any other is quoted."""
+    return (encoded_rows([titles], mark, DELIMITERS)[0] or b'""') + b"\n"
 
 
 def delimiter_of(path: AnyPath) -> str:
@@ -107,12 +115,7 @@ def unescaped(cell: str) -> str:
 
 def read_table(path: AnyPath) -> dict[str, list[str]]:
     """The columns of a table under their titles, as text: the inverse of `write_table`."""
-    return split_table(path, decode(path))
-
-
-def split_table(path: AnyPath, text: str) -> dict[str, list[str]]:
-    """`read_table` for text that came from `path`."""
-    text, delimiter = declared_delimiter(text)
+    text, delimiter = declared_delimiter(decode(path))
     first_line = re.split(r"[\r\n]", re.sub(r'"[^"]*"', "_", text).lstrip("\r\n"), maxsplit=1)[0]
     rows = _parse(path, text, delimiter or _likely_delimiter(first_line))
     rows = [list(map(unescaped, row)) if "'" in "".join(row) else row for row in rows if row]

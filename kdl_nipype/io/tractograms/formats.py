@@ -1,10 +1,11 @@
 """The reader and the writer for each file name."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
 from kdl_nipype.errors import InputError, unreadable, warn
-from kdl_nipype.io.images import open_image
+from kdl_nipype.io.images import AnyImage, file_of, open_image
 from kdl_nipype.io.tractograms.folder import BundleFolder
 from kdl_nipype.io.tractograms.grid import Grid, header_grid
 from kdl_nipype.io.tractograms.polydata import PolyDataFile
@@ -35,7 +36,7 @@ WRITERS: dict[str, type[TractogramWriter]] = {
 
 
 def open_tractogram(
-    path: AnyPath, *, reference: AnyPath | Grid | None = None, coordinates: str | None = None
+    path: AnyPath, *, reference: AnyImage | Grid | None = None, coordinates: str | None = None
 ) -> TractogramFile:
     """Read the header of a tractogram, or of each one in a folder with a file per bundle.
 
@@ -45,7 +46,7 @@ def open_tractogram(
     path = Path(path)
     if coordinates not in (None, "ras", "lps"):
         raise InputError(f"coordinates must be 'ras' or 'lps', not {coordinates!r}")
-    grid = reference if reference is None or isinstance(reference, Grid) else _grid_of(reference)
+    grid = reference if reference is None or isinstance(reference, Grid) else grid_of(reference)
     try:
         path.stat()
         if path.is_dir():
@@ -111,13 +112,16 @@ def _files_in(folder: Path, seen: set[Path]) -> Iterator[Path]:
             yield from _files_in(path, seen)
 
 
-def _grid_of(reference: AnyPath) -> Grid:
-    path = Path(reference)
-    if _extension(path) or path.is_dir():
+def grid_of(reference: AnyImage) -> Grid:
+    """Return the grid of an image or of a tractogram's file."""
+    if isinstance(reference, str | os.PathLike) and (
+        _extension(path := Path(reference)) or path.is_dir()
+    ):
         grid = open_tractogram(path).grid
     else:
-        image = open_image(path)
+        image = open_image(reference, "the reference")
         grid = header_grid(image.affine, image.shape[:3])
     if grid is None:
-        raise InputError(f"{path}: it has no voxel grid; use a NIfTI, TRK or TRX as the reference")
+        name = file_of(reference) or "the image"
+        raise InputError(f"{name}: it has no voxel grid; use a NIfTI, TRK or TRX as the reference")
     return grid

@@ -50,6 +50,7 @@ class TractogramFile(ABC):
     """
 
     may_be_lps = False
+    is_in_memory = False
 
     def __init__(
         self,

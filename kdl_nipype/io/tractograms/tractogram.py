@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from nibabel.streamlines import ArraySequence
 
-from kdl_nipype.errors import warn
+from kdl_nipype.errors import recording, warn
+from kdl_nipype.io.images import AnyImage, file_of
 from kdl_nipype.io.tractograms.chunk import concatenate
 from kdl_nipype.io.tractograms.formats import open_tractogram
 from kdl_nipype.io.tractograms.grid import Grid
@@ -14,7 +17,16 @@ from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.nibabel_private import sequence_of
 
 
-@dataclass(eq=False)
+class Origin(NamedTuple):
+    """How a tractogram was read, which its result records."""
+
+    path: Path | None = None
+    reference: AnyPath | None = None
+    has_reference: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(eq=False, repr=False)
 class Tractogram:
     """The content of a tractogram file, as ``read_tractogram`` returns it.
 
@@ -38,6 +50,11 @@ class Tractogram:
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     data_per_point: dict[str, ArraySequence] = field(default_factory=dict)
     data_per_streamline: dict[str, np.ndarray] = field(default_factory=dict)
+    origin: Origin = Origin()  # noqa: RUF009  (it is immutable)
+
+    def __repr__(self) -> str:
+        groups = f" in {len(self.groups):,} groups" * bool(self.groups)
+        return f"<Tractogram: {len(self):,} streamlines{groups}>"
 
     def __len__(self) -> int:
         return len(self.streamlines)
@@ -57,7 +74,7 @@ class Tractogram:
 
 
 def read_tractogram(
-    path: AnyPath, *, reference: AnyPath | Grid | None = None, coordinates: str | None = None
+    path: AnyPath, *, reference: AnyImage | Grid | None = None, coordinates: str | None = None
 ) -> Tractogram:
     """Read a whole tractogram into memory, in RAS+ mm.
 
@@ -66,8 +83,9 @@ def read_tractogram(
     path : path
         A TRX, TRK, TCK, VTK or VTP file, or DSI Studio's TT. TRK and TCK may be gzipped. It may
         also be a folder that has one such file for each bundle.
-    reference : path, optional
-        An image or a tractogram that supplies the grid or the origin where the file has none.
+    reference : path or nibabel image, optional
+        An image, or a tractogram's file, that supplies the grid or the origin where the file has
+        none.
     coordinates : {"ras", "lps"}, optional
         The axes of a VTK or VTP file that does not name them.
 
@@ -81,19 +99,27 @@ def read_tractogram(
     InputError
         If the file is missing, damaged or of another kind, or does not fit in memory.
     """
-    file = open_tractogram(path, reference=reference, coordinates=coordinates)
-    try:
-        whole = concatenate(list(file.chunks()))
-    except MemoryError:
-        raise file.error(
-            "it does not fit in memory; use the kdl commands, which read it a part at a time"
-        ) from None
+    with recording() as said:
+        file = open_tractogram(path, reference=reference, coordinates=coordinates)
+        try:
+            whole, groups = concatenate(list(file.chunks())), file.groups
+        except MemoryError:
+            raise file.error(
+                "it does not fit in memory; use the kdl commands, which read it a part at a time"
+            ) from None
+    named = None if isinstance(reference, Grid) else file_of(reference)
     return Tractogram(
         sequence_of(whole.points, whole.offsets),
         file.grid,
-        file.groups,
+        groups,
         {name: sequence_of(values, whole.offsets) for name, values in whole.data_per_point.items()},
         whole.data_per_streamline,
+        Origin(
+            Path(path).absolute(),
+            named and Path(named).absolute(),
+            reference is not None,
+            tuple(said),
+        ),
     )
 
 

@@ -2,5 +2,6 @@
 
 from kdl_nipype.io.transforms.ants import companion_files
 from kdl_nipype.io.transforms.formats import read_transform, write_transform
+from kdl_nipype.io.transforms.transform import Transform
 
-__all__ = ["companion_files", "read_transform", "write_transform"]
+__all__ = ["Transform", "companion_files", "read_transform", "write_transform"]

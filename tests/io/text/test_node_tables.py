@@ -1,4 +1,4 @@
-"""The kernels against Python's own formatting and parsing."""
+"""Tables of nodes against Python's own formatting and parsing."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,12 @@ import pytest
 from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text import read_table, write_table
-from kdl_nipype.io.text.node_tables import append_nodes, read_nodes
-from kdl_nipype.results.profiles import append_profiles, numbers, read_profiles, rounded
+from kdl_nipype.io.text.node_tables import append_nodes
+from kdl_nipype.results.profiles import profile_lines, read_profiles
 
 NAMES = ["plain", 'a "b"\tc', "=1+1", "é,ü", "1\t2"]
-TITLES = ["name", "node", "value", "count"]
 EDGES = [0, -0.0, np.nan, 1, 0.1, 1e-4, 9.9999996e-5, 9999999.6, 1234567.5, 1234568.5, 1e15, 1e16]
+EDGES += [0.99999996, 99.999996, 100.00004, 100.00006, 499999.5, 999999.96, -1e-9]
 
 
 def values(most_exponent):
@@ -26,7 +26,11 @@ def test_the_text_is_that_of_the_plain_writer(tmp_path, name):
     some, counts = values(300), np.arange(5000).reshape(len(NAMES), -1) ** 2
     some[0, : len(EDGES) + 3] = [*EDGES, np.inf, -np.inf, 2.3e-308]
     columns = {"name": np.repeat(NAMES, 1000).tolist(), "node": [*range(1000)] * len(NAMES)}
-    columns |= {"value": rounded(some), "count": counts.ravel().tolist(), "id": ["-a,b"] * 5000}
+    columns |= {
+        "value": [float(f"{x:.7g}") for x in some.flat],
+        "count": counts.ravel().tolist(),
+        "id": ["-a,b"] * 5000,
+    }
     for _ in range(2):
         write_table(tmp_path / f"plain_{name}", columns, append=True)
         numeric = {"value": some, "count": counts}
@@ -36,31 +40,13 @@ def test_the_text_is_that_of_the_plain_writer(tmp_path, name):
     assert (tmp_path / name).read_bytes() == (tmp_path / f"plain_{name}").read_bytes()
 
 
-def test_the_numbers_are_those_of_the_plain_reader(tmp_path):
-    append_nodes(path := tmp_path / "a.tsv", {"name": NAMES}, "node", {"value": values(11)})
-    (keys, counts, found), plain = read_nodes(path, TITLES, 1), read_table(path)
-    assert np.repeat(keys["name"], counts).tolist() == plain["name"] and keys["name"] == NAMES
-    for title in "node", "value":
-        assert found[title].tobytes() == numbers(plain[title]).tobytes()
-
-
-@pytest.mark.parametrize(
-    "row",
-    ["a\t0\t1\r", "a\t0", "a\tb\t0\t1", '"a\t0\t1', "", "\t0\t1"]
-    + [f"a\t0\t{cell}" for cell in ("x", "-", ".", "1e+", "1e+x1", "1e+1x", "1.2.3", " 1", "1e-30")]
-    + ["a\t0\t0.12345678901234567"],
-)
-def test_anything_unusual_is_left_to_the_plain_reader(tmp_path, row):
-    (path := tmp_path / "a.tsv").write_bytes(f"name\tnode\tvalue\nb\t0\t2\n{row}\n".encode())
-    assert read_nodes(path, TITLES, 1) is None
-
-
 @pytest.mark.parametrize("names", [NAMES, ["two\nlines", "a\t0\t1\t2\t3\t4\t5\t6\nb"]])
 def test_profiles_come_back_from_a_spreadsheet_as_from_the_file_itself(tmp_path, names):
     mean = np.round(np.random.default_rng(0).normal(size=(len(names), 4)), 3)
     mean[0, 1] = np.nan
     given = Profiles(mean, abs(mean), np.full(mean.shape, 7), np.dstack([mean] * 3))
-    append_profiles(own := tmp_path / "own.tsv", {"FA": given, "MD": Profiles(*given)}, names)
+    own = tmp_path / "own.tsv"
+    own.write_bytes(profile_lines({"FA": given, "MD": Profiles(*given)}, names))
     turned = {title: cells[::-1] for title, cells in reversed(read_table(own).items())}
     write_table(edited := tmp_path / "edited.csv", turned)
     for found in read_profiles(own, names), read_profiles(edited, names):
