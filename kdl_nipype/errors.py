@@ -77,7 +77,7 @@ def warn(message: str, category: type[KdlWarning] = KdlWarning) -> None:
     # It is charged to the user's own line, so that a filter by module works.
     frames = traceback.walk_stack(inspect.currentframe())
     packages = (str(frame.f_globals.get("__name__")).partition(".")[0] for frame, _ in frames)
-    n_ours = len(list(takewhile("kdl_nipype".__eq__, packages)))
+    n_ours = len(list(takewhile({"kdl_nipype", "contextlib", "functools"}.__contains__, packages)))
     warnings.warn(message, category, stacklevel=1 + n_ours)
 
 

@@ -39,6 +39,18 @@ jobs:
       - name: Set up and test
         run: bash tests/run.sh
 
+  lowest-versions:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v5
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: bash tests/lowest.sh
+
   site-and-citation:
     runs-on: ubuntu-24.04
     timeout-minutes: 20

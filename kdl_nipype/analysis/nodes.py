@@ -122,10 +122,7 @@ class NodePlacer:
             lines = dictionary.landmarks_in_subject(rows, transform)
             lines = resample_in_direction(lines, _PLACING_POINTS)
             shortfalls = end_shortfalls(lines, self.centrelines[label])[1]
-            tails = [_UNUSUAL_SHARE, 1 - _UNUSUAL_SHARE]
-            low, high = np.quantile(
-                shortfalls, tails, axis=0, weights=shares, method="inverted_cdf"
-            )
+            low, high = weighted_quantiles(shortfalls, shares, [_UNUSUAL_SHARE, 1 - _UNUSUAL_SHARE])
             tolerance = _MIN_TOLERANCE * self._lengths[label]
             self._tolerances[label] = (
                 np.minimum(low, -tolerance),
@@ -164,3 +161,11 @@ class NodePlacer:
         return PlacedStreamlines(
             streamlines, np.where(backwards[:, None], 1 - spans, spans), backwards
         )
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
+    """Return shares x columns: the inverted CDF, which `np.quantile` weighs only from NumPy 2."""
+    order = values.argsort(axis=0)
+    totals = weights[order].cumsum(axis=0, dtype=float)
+    places = np.sum(totals / totals[-1] < np.reshape(shares, (-1, 1, 1)), axis=1)
+    return np.take_along_axis(np.take_along_axis(values, order, 0), places, 0)

@@ -18,7 +18,7 @@ from kdl_nipype.analysis.nodes import NodePlacer
 from kdl_nipype.analysis.placement import DensityPattern
 from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.weighting import resolved, weigh
-from kdl_nipype.errors import InputError
+from kdl_nipype.errors import InputError, recording
 from kdl_nipype.io.images import read_volume
 from kdl_nipype.options import NUM_THREADS, Profiling, named_options
 from kdl_nipype.runtime.threads import limit_threads
@@ -139,7 +139,8 @@ def bundle_profiles(
         return Profiles(none, none, none.astype(int), positions, np.empty((0, 2)), np.empty(0, int))
     settings = resolved(settings, bundles.dictionary, weighted=weights is not None)
     with limit_threads(NUM_THREADS.check("num_threads", num_threads)):
-        labelled = bundles.labelled("Profiling")
+        with recording(shown=False):  # it may warn of the grid of outputs, and here are none
+            labelled = bundles.labelled("Profiling")
         shares = weigh(labelled, settings.weighting, weights)
         return sample_along(labelled, shares, [image], settings)[0]
 

@@ -82,7 +82,7 @@ def moved_fov_planes(
         around = move(np.vstack([plane[0] + offsets, plane[:1]]))
         # A normal transforms by the inverse transpose of the Jacobian, here from central
         # differences.
-        normal = np.linalg.lstsq(around[:3] - around[3:6], plane[1])[0]
+        normal = np.linalg.lstsq(around[:3] - around[3:6], plane[1], rcond=None)[0]
         plane[:] = around[-1], normal / np.linalg.norm(normal)
     return moved
 

@@ -105,7 +105,7 @@ def fit_affine(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     source_centre, target_centre = source.mean(axis=0), target.mean(axis=0)
     # Fitting the change from the identity leaves alone any axis that the points do not span.
     change = target - target_centre - source + source_centre
-    linear = np.eye(3) + np.linalg.lstsq(source - source_centre, change)[0].T
+    linear = np.eye(3) + np.linalg.lstsq(source - source_centre, change, rcond=None)[0].T
     return from_matvec(linear, target_centre - linear @ source_centre)
 
 

@@ -195,7 +195,7 @@ class Study:
     def _frame(self, key: str) -> pd.DataFrame:
         if key not in self._frames:
             if key in self._files:
-                frame = self._from_file(key, lambda path: read_frame(path, _TEXTS[key]))
+                frame = self._from_file(key, lambda path: read_frame(path, _TEXTS[key], KEYS))
             elif key == "subjects":
                 frame = self._scans()
             else:

@@ -28,14 +28,14 @@ _CHARACTERS_AT_ONCE, _ROWS_AT_ONCE = 2**24, 2**16
 _DECIMAL_COMMA = r"(?![1-9]\d{0,2},\d{3}$)\d+,\d"
 
 
-def read_frame(path: AnyPath, texts: Collection[str]) -> "DataFrame":
+def read_frame(path: AnyPath, texts: Collection[str], keys: Collection[str] = ()) -> "DataFrame":
     """Read a table as we, other programs or spreadsheets save it, of any size.
 
     The columns `texts` stay text, even where a cell is 007 or NA. Any other becomes numbers if it
-    can. An empty cell is NaN.
+    can. An empty cell is NaN. The titles `keys` may be padded, or in another case of letters.
     """
     with open_text(path) as file:
-        return _frame(path, file, texts)
+        return _frame(path, file, texts, keys)
 
 
 def frame_of(table: bytes | Mapping[str, Iterable[Any]], texts: Collection[str]) -> "DataFrame":
@@ -72,7 +72,9 @@ def _mapped(cells: "Series", change: Any) -> "Series":
     return cells.map(lambda cell: changed.get(cell, cell)) if changed else cells
 
 
-def _frame(path: AnyPath, file: IO[str], texts: Collection[str]) -> "DataFrame":
+def _frame(
+    path: AnyPath, file: IO[str], texts: Collection[str], keys: Collection[str] = ()
+) -> "DataFrame":
     import pandas as pd
 
     head, mark = declared_delimiter(file.read(2**16))
@@ -81,6 +83,8 @@ def _frame(path: AnyPath, file: IO[str], texts: Collection[str]) -> "DataFrame":
     spaced = f"{mark} " in first_line
     rows = csv.reader(io.StringIO(head, newline=""), delimiter=mark, skipinitialspace=spaced)
     titles = list(map(unescaped, next(filter(None, rows), [])))
+    spelt = {key.casefold(): key for key in keys if key not in titles}
+    titles = [spelt.get(title.strip().casefold(), title) for title in titles]
     if not any(titles) or len(set(filter(None, titles))) < sum(map(bool, titles)):
         raise InputError(f"{path}: its first row must give each column a title of its own")
     as_text = [place for place, title in enumerate(titles) if title in texts]
