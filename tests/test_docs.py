@@ -54,6 +54,7 @@ def readers_folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(samples, PAGES)), ids=lambda page: page.name)
 def test_the_samples_run(page, readers_folder, tmp_path):
     folder = shutil.copytree(readers_folder, tmp_path / "reader")

@@ -28,6 +28,7 @@ def run():
     return cluster("in.tck", "out", Learning(n_bundles=3), Output(no_report=True))
 
 
+@pytest.mark.slow
 def test_an_ignored_warning_is_not_shown_and_still_recorded(tmp_path):
     with warnings.catch_warnings(record=True) as shown:
         warnings.simplefilter("ignore", KdlWarning)
@@ -37,6 +38,7 @@ def test_an_ignored_warning_is_not_shown_and_still_recorded(tmp_path):
     assert not shown and "one point" in recorded and outputs.warnings == [recorded]
 
 
+@pytest.mark.slow
 def test_a_warning_that_is_made_an_error_stops_the_work_and_leaves_nothing(tmp_path, capsys):
     with warnings.catch_warnings(action="error", category=KdlWarning):
         with pytest.raises(KdlWarning, match="one point"):

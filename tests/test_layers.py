@@ -70,6 +70,7 @@ def height(name):
     return LAYERS.index(name) if name in LAYERS else -1
 
 
+@pytest.mark.slow
 def test_imports_run_one_way():
     wrong = []
     for source in SOURCES:
@@ -108,6 +109,7 @@ def test_no_module_imports_in_a_circle():
     assert set(TopologicalSorter(GRAPH).static_order()) >= set(MODULES)  # or a CycleError
 
 
+@pytest.mark.slow
 def test_an_import_waits_in_a_function_only_if_it_is_slow():
     slow = set(SLOW)
     for name in TopologicalSorter(GRAPH).static_order():
@@ -124,6 +126,7 @@ def test_an_import_waits_in_a_function_only_if_it_is_slow():
     assert waiting and [pair for pair in waiting if pair[1] not in slow | absent_on_windows] == []
 
 
+@pytest.mark.slow
 def test_no_file_chooses_by_the_name_of_a_method():
     def names_a_method(node):
         return any(getattr(part, "value", None) in METHODS for part in ast.walk(node))

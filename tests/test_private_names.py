@@ -61,6 +61,7 @@ def test_an_instance_still_has(owner, name):
     assert hasattr(INSTANCES[owner][0](), name)
 
 
+@pytest.mark.slow
 def test_no_other_module_uses_a_private_name():
     """A name is another library's if no file of ours defines it, or if it is listed above."""
     trees = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}

@@ -25,6 +25,7 @@ def old(tmp_path, monkeypatch):
     shutil.copytree(RELEASED / "result_v2", "old")
 
 
+@pytest.mark.slow
 def test_the_result_opens_whole():
     result = load_result("old")
     np.testing.assert_array_equal(result.labels, TRUTH)
@@ -78,6 +79,7 @@ def test_a_group_warns_of_results_that_different_rules_labelled():
     assert "different rules" not in alike["report"].read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_old_result_gets_the_measures_that_came_later(version):
     out = Path(shutil.copytree(RELEASED / f"result_v{version}", "out"))

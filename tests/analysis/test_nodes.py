@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from kdl_nipype import BundleDictionary, read_tractogram
+from kdl_nipype.analysis.nodes import weighted_quantiles
 from kdl_nipype.analysis.profiles import bundle_profiles
 
 
@@ -33,6 +34,7 @@ def u():
     return BundleDictionary.from_atlas({"U": bent(0, 120)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first, last", [(-40, 120), (-15, 160), (0, 90), (70, 120), (30, 150)])
 def test_a_node_stays_in_place_when_streamlines_run_on_or_stop_short(u, first, last):
     whole, _ = places(u, bent(0, 120), n_nodes=121)
@@ -61,6 +63,7 @@ def test_an_end_that_is_usual_for_the_bundle_is_a_cut_where_the_scan_ends_there(
     assert heights[:100] == pytest.approx(-np.arange(100), abs=1) and np.isnan(heights[108:]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", "LR")
 def test_the_corticospinal_nodes_stay_when_it_runs_down_the_cord_or_is_cut(data, side):
     atlas = read_tractogram(data / "ICBM152_adult.tt.gz")
@@ -73,3 +76,11 @@ def test_the_corticospinal_nodes_stay_when_it_runs_down_the_cord_or_is_cut(data,
     cut, _ = places(dictionary, [line[line[:, 2] > -25] for line in lines])
     assert np.linalg.norm(cut - whole, axis=1)[whole[:, 2] > -22].max() < 3
     assert np.isnan(cut[whole[:, 2] < -28]).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_weight_counts_in_a_quantile_as_that_many_repeats(seed):
+    random, shares = np.random.default_rng(seed), [0.013, 0.49, 0.987]
+    values, weights = random.normal(size=(1 + 9 * seed, 2)), random.integers(1, 9, 1 + 9 * seed)
+    expected = np.quantile(values.repeat(weights, 0), shares, axis=0, method="inverted_cdf")
+    np.testing.assert_array_equal(weighted_quantiles(values, weights, shares), expected)

@@ -35,6 +35,7 @@ def contrasts(fa):
     return fa, (fa > 0) * (7e-4 + 2e-3 * np.exp(-8 * fa)), t1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 0.1])
 def test_any_contrast_is_placed_in_a_brain_of_any_size(brain, scale):
     footprint, zoom = DensityPattern(brain[0] * scale), np.diag([scale] * 3 + [1])
@@ -55,6 +56,7 @@ def test_a_turn_and_a_stretch_are_found(brain):
     assert DensityPattern(brain[0]).misplacement(brain[1], move @ AFFINE)
 
 
+@pytest.mark.slow
 def test_an_image_without_anatomy_gets_no_verdict(brain):
     noise, inside = np.random.default_rng(2).normal(size=brain[1].shape), brain[1] > 0
     footprint, ramp = DensityPattern(brain[0]), np.indices(noise.shape)[2] + 1.0
@@ -62,6 +64,7 @@ def test_an_image_without_anatomy_gets_no_verdict(brain):
         assert footprint.misplacement(values * inside, AFFINE) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scan",
     ["afni", "niivue", "papaya", "philips", "prisma", "toshiba", "canon", "canon_rescan"]

@@ -26,6 +26,7 @@ def ten(data):
     return BundleDictionary.from_atlas(tracts, n_landmarks=600).segment(tracts)
 
 
+@pytest.mark.slow
 def test_with_a_format_1_dictionary_equal_weights_agree_with_afq_profile(data, ten, monkeypatch):
     monkeypatch.setattr(ten, "dictionary", replace(ten.dictionary, centrelines=None, directions=()))
     image = nib.load(data / "qa.nii.gz")
@@ -38,6 +39,7 @@ def test_with_a_format_1_dictionary_equal_weights_agree_with_afq_profile(data, t
         assert sd == pytest.approx(spread, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_corticospinal_profile_of_z_follows_its_height(data, ten):
     image = nib.load(data / "qa.nii.gz")
     heights = nib.affines.apply_affine(image.affine, np.moveaxis(np.indices(image.shape), 0, -1))
@@ -48,6 +50,7 @@ def test_the_corticospinal_profile_of_z_follows_its_height(data, ten):
         assert np.all(np.diff(means[label]) < 0) and np.ptp(means[label]) > 100
 
 
+@pytest.mark.slow
 def test_node_0_is_the_same_end_in_a_subject_that_lies_upside_down(bundles):
     turn = nib.affines.from_matvec(np.diag([1.0, -1, -1]), [0, 0, HEIGHT])
     turned = [nib.affines.apply_affine(turn, line) for line in cables()]

@@ -25,6 +25,7 @@ def lopsided():
     return dictionary.segment(sheet([*even, *even[40:].repeat(4)]), keep_outliers=True)
 
 
+@pytest.mark.slow
 def test_a_crowded_part_of_a_bundle_counts_nearly_by_its_area(lopsided):
     assert bundle_profiles(lopsided, *X, weighting="equal").mean == pytest.approx(3.376, abs=0.01)
     mean, sd = bundle_profiles(lopsided, *X)
@@ -34,6 +35,7 @@ def test_a_crowded_part_of_a_bundle_counts_nearly_by_its_area(lopsided):
     assert sd == pytest.approx(20 / 12**0.5, abs=0.5)
 
 
+@pytest.mark.slow
 def test_more_nodes_change_no_value(lopsided):
     expected = bundle_profiles(lopsided, *X, n_nodes=3).mean
     assert bundle_profiles(lopsided, *X, n_nodes=11).mean[:, ::5] == pytest.approx(
@@ -41,6 +43,7 @@ def test_more_nodes_change_no_value(lopsided):
     )
 
 
+@pytest.mark.slow
 def test_a_thin_bundle_weighs_its_rim_as_a_full_one_does():
     def scattered(count):
         ends = random.normal(size=(count, 2, 3)) * [3, 3, 0]
@@ -57,6 +60,7 @@ def test_a_thin_bundle_weighs_its_rim_as_a_full_one_does():
     assert abs(thin - full) < (full - even) / 4
 
 
+@pytest.mark.slow
 def test_given_weights_and_a_format_1_dictionary_count_streamlines(lopsided):
     expected = pytest.approx(np.mean(lopsided.refdata, axis=(0, 1))[0], abs=1e-4)
     assert bundle_profiles(lopsided, *X, weights=np.ones(240)).mean == expected
@@ -64,6 +68,7 @@ def test_given_weights_and_a_format_1_dictionary_count_streamlines(lopsided):
     assert bundle_profiles(lopsided, *X).mean == expected
 
 
+@pytest.mark.slow
 def test_the_profiles_of_a_scan_and_a_rescan_agree(data):
     dictionary = BundleDictionary.from_atlas(tractseg())
     gaps = differences(*(ours(dictionary, scan, [None])[None] for scan in SCANS))
@@ -72,6 +77,7 @@ def test_the_profiles_of_a_scan_and_a_rescan_agree(data):
 
 # Which single tenths pass 0.003 differs between processors, so the bias is their mean. canon_ifod2
 # is too noisy for these bounds under any weighting; see docs/benchmarks.md.
+@pytest.mark.slow
 @pytest.mark.parametrize("scan", ["afni", "niivue", "papaya", "prisma", "toshiba_ifod2"])
 def test_a_tenth_of_a_real_scan_has_the_same_mean_fa(data, scan):
     tenths = shifts(scan, range(100, 105), [None])[:, 0, 0]

@@ -23,6 +23,7 @@ def crossed(streamline):
     return hit
 
 
+@pytest.mark.slow
 def test_each_streamline_adds_its_weight_once_to_every_voxel_it_crosses():
     walks, weights, tracer = random_walks(60), np.linspace(0.1, 1, 60), Tracer(AFFINE, SHAPE)
     expected = np.array([crossed(walk) for walk in walks])

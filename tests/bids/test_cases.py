@@ -44,6 +44,7 @@ def in_template(cases, data, tmp_path_factory):
     return flags, np.load(folder / "out/scores.npy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags"),
     [
@@ -74,6 +75,7 @@ def test_results_have_the_grid_of_the_reference(build, run, cases, name, flags):
         np.testing.assert_allclose(grid.affine, reference.affine, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["participant", "group"])
 def test_the_reference_places_a_file_without_an_origin(build, run, cases, level):
     build("dwiref_no_origin")
@@ -86,6 +88,7 @@ def test_the_reference_places_a_file_without_an_origin(build, run, cases, level)
     np.testing.assert_allclose(learnt.mean(axis=(0, 1)), expected.mean(axis=0), atol=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "word", "folder"),
     [
@@ -106,6 +109,7 @@ def test_one_whole_brain_is_profiled_in_the_right_image(build, run, name, word, 
     assert set(read_table(profiles)["mean"]) == {"0.25"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "level", "flags"),
     [

@@ -42,6 +42,7 @@ def test_help_imports_nothing_heavy():
     subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["participant", "group"])
 def test_a_level_needs_no_option(run, level):
     said = run(level)
@@ -49,6 +50,7 @@ def test_a_level_needs_no_option(run, level):
     assert ("--register" in said) == (level == "group")
 
 
+@pytest.mark.slow
 def test_the_group_level_labels_five_real_subjects_alike_and_pybids_indexes_them(run, subjects):
     subjects[0].with_suffix(".json").write_text('{"TractographyMethod": "eudx", "desc": "x"}')
     assert "warning" not in run(*STUDY, "--split", "tck", "--probability-maps")
@@ -66,6 +68,7 @@ def test_the_group_level_labels_five_real_subjects_alike_and_pybids_indexes_them
     assert layout.description["DatasetType"] == "derivative"
 
 
+@pytest.mark.slow
 def test_a_rerun_redoes_only_what_changed(run, subjects):
     words = ("participant", "--n-bundles", "3", "--no-report")
     run(*words, "--split", "trk")
@@ -88,6 +91,7 @@ def test_a_rerun_redoes_only_what_changed(run, subjects):
     assert "sub-03: cluster" in run(*words, "--participant-label", "03", "--force")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
 @pytest.mark.parametrize("level", ["participant", "group"])
 def test_bad_subjects_are_named_and_the_others_finish(run, subjects, level, plugin):
@@ -104,6 +108,7 @@ def test_bad_subjects_are_named_and_the_others_finish(run, subjects, level, plug
         assert set(read_table("out/group/bundles.tsv")["subject"]) == {"sub-03", "sub-04", "sub-05"}
 
 
+@pytest.mark.slow
 def test_a_killed_worker_fails_its_subject_and_hangs_nothing(subjects):
     stuck = Path("bids/sub-00/dwi/sub-00_tractogram.tck")
     stuck.parent.mkdir(parents=True)
@@ -120,6 +125,7 @@ def test_a_killed_worker_fails_its_subject_and_hangs_nothing(subjects):
     assert len(published("*.trx")) == 5
 
 
+@pytest.mark.slow
 def test_a_subjects_warnings_reach_the_user_on_every_run(run, subjects):
     lines = [*read_tractogram(subjects[0]).streamlines, np.zeros((1, 3))]
     save_tck(lines, "bids/sub-a b'$c/dwi/sub-a b'$c_tractogram.tck")
@@ -128,6 +134,7 @@ def test_a_subjects_warnings_reach_the_user_on_every_run(run, subjects):
         assert said.startswith("kdl-bids: warning: sub-a b'$c: 1 of")
 
 
+@pytest.mark.slow
 def test_the_datasets_transforms_bring_sessions_and_runs_together(run, subjects):
     lines = read_tractogram(subjects[0]).streamlines
     shutil.rmtree("bids")
@@ -151,6 +158,7 @@ def test_the_datasets_transforms_bring_sessions_and_runs_together(run, subjects)
     assert "has no from-MNI152NLin2009cAsym_to-ACPC" in run(*words, code=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["participant", "group"])
 def test_a_given_dictionary_names_the_bundles_and_images_are_profiled(run, subjects, level):
     kdl.main(["learn", str(subjects[0]), "-o", "atlas.npz", "--use-labels"])

@@ -14,6 +14,8 @@ import pytest
 from kdl_nipype.stages.demo import write_example_dataset
 from tests.bids.conftest import published
 
+pytestmark = pytest.mark.slow
+
 COMMAND = [Path(sys.executable).with_name("kdl-bids"), "bids", "out", "participant"]
 COMMAND += ["--n-bundles", "3", "--no-report", "--quiet"]
 

@@ -29,6 +29,7 @@ def stem(run):
     return stem
 
 
+@pytest.mark.slow
 def test_weights_regions_and_images_are_found_measured_and_gathered(run, stem, validator_errors):
     save_tck(f"{stem}model-ifod2_streamlines.tck", cables())
     weights = np.arange(60.0) ** 4
@@ -55,6 +56,7 @@ def test_weights_regions_and_images_are_found_measured_and_gathered(run, stem, v
     assert validator_errors() == []
 
 
+@pytest.mark.slow
 def test_found_only_leaves_a_doubtful_bundle_out_of_the_groups_tables(run, stem):
     save_tck(f"{stem}model-ifod2_streamlines.tck", cables((30, 20, 1, 0)))
     flags = *QUICK, "--map", "x", "--found-only"

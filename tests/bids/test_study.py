@@ -72,6 +72,7 @@ def assert_groups_are_true(path, names):
         assert set(TRUTH[groups[name]]) == {NAMES.index(name)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["participant", "group"])
 def test_an_atlas_takes_a_subjects_transform_or_else_registers(run, atlas, capfd, level):
     add_scan("sub-1", 25)
@@ -92,6 +93,7 @@ def test_an_atlas_takes_a_subjects_transform_or_else_registers(run, atlas, capfd
     assert all("\tfound\t" in path.read_text() for path in published("*_bundles.tsv"))
 
 
+@pytest.mark.slow
 def test_the_workflow_takes_an_atlas_and_bundles(atlas):
     workflow = init_segmentation_wf(atlas="hcp1065", strictness=0.8, no_report=True)
     workflow.base_dir = "."
@@ -124,6 +126,7 @@ def test_an_atlas_that_cannot_be_fetched_is_one_error_before_any_work(run, atlas
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_links_in_the_output_are_neither_written_through_nor_replaced_in_silence(run):
     add_scan("sub-1")
     run("participant", "--n-bundles", 3, *QUICK)
@@ -141,6 +144,7 @@ def test_links_in_the_output_are_neither_written_through_nor_replaced_in_silence
     assert "datalad get" in run("participant", *QUICK, code=2)
 
 
+@pytest.mark.slow
 def test_the_groups_tables_know_sessions_runs_and_participants(run):
     for name in ("sub-1_ses-a_run-1", "sub-1_ses-a_run-2", "sub-1_ses-b", "sub-2_ses-a"):
         add_scan(name)
@@ -165,6 +169,7 @@ def test_the_groups_tables_know_sessions_runs_and_participants(run):
     assert not Path("out/group/subjects.csv").exists()
 
 
+@pytest.mark.slow
 def test_each_subject_of_a_group_is_placed_by_its_own_reference(run):
     for subject, corner in (("1", -200.0), ("2", -160.0)):
         start = add_scan(f"sub-{subject}")
@@ -185,6 +190,7 @@ def test_each_subject_of_a_group_is_placed_by_its_own_reference(run):
     np.testing.assert_allclose(learnt.max((0, 1)), np.concatenate(LINES).max(0), atol=3)
 
 
+@pytest.mark.slow
 def test_a_doubtful_reference_stops_only_a_run_that_needs_it(run):
     save_image(add_scan("sub-1") + "desc-a_dwiref.nii.gz")
     save_image(add_scan("sub-1") + "desc-b_dwiref.nii.gz", -190)
@@ -198,12 +204,14 @@ def test_a_doubtful_reference_stops_only_a_run_that_needs_it(run):
     assert {nib.load(path).shape for path in published("*probseg*")} == {(40, 41, 42)}
 
 
+@pytest.mark.slow
 def test_maps_of_different_models_are_not_mixed_in_silence(run):
     for subject, model in (("1", "dti"), ("2", "dki")):
         save_image(add_scan(f"sub-{subject}") + f"model-{model}_param-md_dwimap.nii.gz")
     assert "--map md mixes" in run("participant", "--n-bundles", 3, "--map", "md", *QUICK)
 
 
+@pytest.mark.slow
 def test_tractoflows_links_are_followed_and_the_session_is_kept(run):
     start, name = Path(add_scan("sub-1")).absolute(), "sub-P_7_ses-a"
     for link, target in (
@@ -218,6 +226,7 @@ def test_tractoflows_links_are_followed_and_the_session_is_kept(run):
     assert set(read_table(profiles)["mean"]) == {"0.5"}
 
 
+@pytest.mark.slow
 def test_every_kind_of_output_is_valid_even_in_a_dataset_of_the_last_release(
     run, atlas, validator_errors
 ):
@@ -233,6 +242,7 @@ def test_every_kind_of_output_is_valid_even_in_a_dataset_of_the_last_release(
     assert validator_errors() == []
 
 
+@pytest.mark.slow
 def test_the_overlaps_are_published_until_a_result_has_none(run, atlas):
     add_scan("sub-1")
     run("participant", "--atlas", "hcp1065", *QUICK)
@@ -266,6 +276,7 @@ def test_the_flags_of_other_bids_apps_are_accepted(flags):
     assert build_parser().parse_args(["in", "out", "group", *flags.split()]).level == "group"
 
 
+@pytest.mark.slow
 def test_verbose_names_the_inputs_and_megabytes_bound_the_memory(run, monkeypatch):
     seen = []
     monkeypatch.setattr("kdl_nipype.bids.plugins.Plugin.check", lambda self, _: seen.append(self))
@@ -275,6 +286,7 @@ def test_verbose_names_the_inputs_and_megabytes_bound_the_memory(run, monkeypatc
     assert seen[0].arguments["memory_gb"] == 2
 
 
+@pytest.mark.slow
 def test_visits_get_their_own_rows_from_one_table_or_from_sessions_tsv(run):
     for name in ("sub-1_ses-a", "sub-1_ses-b", "sub-2_ses-a"):
         add_scan(name)
@@ -318,6 +330,7 @@ def test_the_warning_of_a_map_is_published_and_shown_in_both_reports(run):
     assert set(read_table("out/group/nodes.csv")["fa"]) == {"0.5", ""}
 
 
+@pytest.mark.slow
 def test_the_documented_command_finds_the_fa_in_another_of_qsirecons_datasets(run, atlas):
     steps = Path("qsirecon/derivatives")
     for subject in ("sub-01", "sub-02"):

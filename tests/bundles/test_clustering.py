@@ -25,6 +25,7 @@ def labels_of(streamlines, *args, **options):
     return KernelBundles(*args, **options).cluster(streamlines).labels
 
 
+@pytest.mark.slow
 @methods
 @pytest.mark.parametrize("n_landmarks", [None, 40])
 def test_every_method_finds_separate_bundles(method, n_landmarks):
@@ -44,6 +45,7 @@ def test_memberships_are_shares_whose_largest_is_the_label(method):
     assert ((shares > 0).sum(axis=1).max() == 1) == (method == "kkm")
 
 
+@pytest.mark.slow
 def test_the_default_needs_no_count():
     streamlines, truth = phantom((400, 150, 60, 30, 12))
     assert ari(truth, labels_of(streamlines)) > 0.99
@@ -150,6 +152,7 @@ def test_a_tractogram_in_voxel_space_is_clustered_in_millimetres_and_left_alone(
     np.testing.assert_array_equal(tractogram.streamlines.get_data(), before)
 
 
+@pytest.mark.slow
 @methods
 def test_the_thread_count_changes_nothing(method):
     streamlines = random_walks(1300)
@@ -168,6 +171,7 @@ def test_the_seed_decides_a_random_start():
     assert ari(runs[0], runs[1]) == 1 > ari(runs[0], runs[2])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_forked_worker_can_cluster_after_its_parent():
     streamlines = random_walks(1200)

@@ -55,6 +55,7 @@ def test_a_bundle_of_one_streamline_survives():
     assert dictionary.segment(SUBJECT[58:63]).labels.tolist() == [0, 0, 1, 1, 1]
 
 
+@pytest.mark.slow
 def test_the_score_is_the_distance_to_the_nearest_landmark(named):
     streamlines = SUBJECT + [line + 15 for line in SUBJECT[:9]] + [SUBJECT[0] + 1e4]
     result = named.segment(streamlines)
@@ -68,6 +69,7 @@ def test_the_score_is_the_distance_to_the_nearest_landmark(named):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_chunk_size_changes_no_result(method):
     dictionary = (
@@ -80,6 +82,7 @@ def test_the_chunk_size_changes_no_result(method):
     np.testing.assert_array_equal(whole.memberships.toarray(), chunked.memberships.toarray())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -95,6 +98,7 @@ def test_an_aligned_subject_is_labelled_and_stays_in_its_own_space(named, option
     np.testing.assert_allclose(apply_affine(result.transform, MOVED[0]), SUBJECT[0], atol=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "streamlines", [MOVED, [line + 9 for line in SUBJECT]], ids=["far", "near"]
 )
@@ -103,11 +107,13 @@ def test_another_space_is_never_labelled_silently(named, streamlines):
         named.segment(streamlines, keep_outliers=True)
 
 
+@pytest.mark.slow
 def test_a_transform_the_wrong_way_round_is_noticed(named):
     with pytest.warns(KdlWarning, match="direction of transform"):
         named.segment(MOVED, transform=np.linalg.inv(BACK))
 
 
+@pytest.mark.slow
 def test_learning_notices_subjects_in_different_spaces():
     with pytest.warns(KdlWarning, match="subject 1 seems not to lie in the space of subject 0"):
         BundleDictionary.learn([SUBJECT, MOVED], n_bundles=3)
@@ -131,6 +137,7 @@ def test_misuse_says_what_to_change(named, action, message):
         action(named)
 
 
+@pytest.mark.slow
 def test_the_threshold_allows_for_how_subjects_differ_but_not_for_parts_of_an_atlas():
     def threshold(*shifts):
         subjects = [[line + np.array([0, 0, shift]) for line in SUBJECT] for shift in shifts]
@@ -144,6 +151,7 @@ def test_the_threshold_allows_for_how_subjects_differ_but_not_for_parts_of_an_at
         assert BundleDictionary.learn(parts, use_labels=True).outlier_threshold < 12
 
 
+@pytest.mark.slow
 def test_four_of_dipys_subjects_label_the_fifth(tmp_path):
     *four, fifth = map(read_tractogram, write_example_dataset(tmp_path))
     result = BundleDictionary.learn(four, n_bundles=3, register=True).segment(fifth, register=True)
@@ -151,19 +159,22 @@ def test_four_of_dipys_subjects_label_the_fifth(tmp_path):
     assert kept.mean() > 0.9 and ari(fifth.labels[kept], result.labels[kept]) == 1
 
 
+@pytest.mark.slow
 def test_the_atlas_labels_another_atlas_in_place_and_moved(atlas):
     subject, names = load("hcp842_segment").streamlines, np.array(atlas.names)
     assert macro_f1(names, atlas.segment(subject, keep_outliers=True).labels) >= 0.94
     warped = [apply_affine(MOVE, line + 4 * np.sin(line[:, [1, 2, 0]] / 25)) for line in subject]
-    assert macro_f1(names, atlas.segment(warped, register=True, keep_outliers=True).labels) >= 0.92
+    assert macro_f1(names, atlas.segment(warped, register=True, keep_outliers=True).labels) >= 0.935
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left_out", LEFT_OUT[1:])
 def test_bundles_that_the_atlas_lacks_are_rejected(data, left_out):
     theirs, others = rejected_shares(left_out)
-    assert theirs >= 0.8 and others <= 0.05
+    assert theirs >= 0.97 and others <= 0.045
 
 
+@pytest.mark.slow
 def test_one_bundle_in_its_subjects_space_gets_its_name(data, atlas):
     subject = read_tractogram(data / "formats" / "pyafq_bundles.trx")
     labels = atlas.segment(subject, register=True, keep_outliers=True).labels[
@@ -172,11 +183,12 @@ def test_one_bundle_in_its_subjects_space_gets_its_name(data, atlas):
     assert np.mean(labels == atlas.names.index("Association_ArcuateFasciculusL")) > 0.9
 
 
+@pytest.mark.slow
 def test_new_samples_of_one_brain_get_consistent_shares(data):
     samples = [load("hcp842").streamlines[start : start + 5000] for start in range(0, 75_000, 5000)]
     dictionary = BundleDictionary.learn(samples[:10], n_bundles=50)
     sizes = np.array([dictionary.segment(sample).clusters_sizes() for sample in samples[10:]])
-    assert sizes.shape == (5, 50) and np.corrcoef(sizes).min() > 0.95
+    assert sizes.shape == (5, 50) and np.corrcoef(sizes).min() > 0.975
     # How high the correlation can get depends on how uneven the bundles are. This does not:
     # the samples differ no more than random draws from one set of shares.
     assert chi2_contingency(sizes).pvalue > 0.01

@@ -1,4 +1,4 @@
-"""What clustering must reach on labelled real data."""
+"""What clustering must reach on labelled real data: within about 0.02 of docs/benchmarks.md."""
 
 import nibabel as nib
 import numpy as np
@@ -13,7 +13,11 @@ from kdl_nipype import KernelBundles
 from kdl_nipype.analysis.scores import score_clustering
 from kdl_nipype.solvers import codebook
 
-pytestmark = [pytest.mark.usefixtures("data"), pytest.mark.filterwarnings("ignore:.*one point")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("data"),
+    pytest.mark.filterwarnings("ignore:.*one point"),
+]
 
 
 def cluster(name, *args, **options):
@@ -22,8 +26,8 @@ def cluster(name, *args, **options):
 
 
 def test_ksc_finds_the_ten_bundles():
-    runs = [cluster("ten_bundles", 10, method="ksc", random_state=seed) for seed in range(5)]
-    assert np.mean([score for _, score in runs]) >= 0.93
+    runs = [cluster("ten_bundles", 10, method="ksc", random_state=seed) for seed in range(10)]
+    assert np.mean([score for _, score in runs]) >= 0.95
     for result, _ in runs:
         assert np.diff(result.memberships.indptr).max() == 3
         assert np.all(np.diff(result.dictionary.objective) < 0)
@@ -31,14 +35,14 @@ def test_ksc_finds_the_ten_bundles():
 
 def test_ksc_clusters_a_whole_brain_through_landmarks():
     result, score = cluster("hcp842_50k", 75, method="ksc")
-    assert score >= 0.48
+    assert score >= 0.49
     assert len(result.dictionary.landmarks) < 1000
 
 
 @pytest.mark.parametrize("bound", [15, 20, 30])
 def test_gksc_finds_the_count_from_any_upper_bound(bound):
     result, score = cluster("ten_bundles", bound, method="gksc")
-    assert 9 <= len(result) <= 12 and score >= 0.92
+    assert 9 <= len(result) <= 12 and score >= 0.95
 
 
 def test_the_group_penalty_means_the_same_on_fewer_streamlines():
@@ -47,12 +51,12 @@ def test_the_group_penalty_means_the_same_on_fewer_streamlines():
 
 
 def test_manifold_finds_the_ten_bundles_by_ends_and_by_regions(data):
-    assert cluster("ten_bundles", 10, method="manifold")[1] >= 0.93
+    assert cluster("ten_bundles", 10, method="manifold")[1] >= 0.95
     assert (
         cluster(
             "ten_bundles", 10, method="manifold", parcellation=nib.load(data / "CerebrA.nii.gz")
         )[1]
-        >= 0.93
+        >= 0.95
     )
 
 
@@ -72,18 +76,18 @@ def test_the_default_beats_quickbundles_at_its_best_threshold():
 
 
 def test_the_default_keeps_the_broad_bundles_of_a_marmoset():
-    assert cluster("marmoset_10", 10)[1] >= 0.70
-    assert cluster("marmoset_10")[1] >= 0.55
+    assert cluster("marmoset_10", 10)[1] >= 0.81
+    assert cluster("marmoset_10")[1] >= 0.83
 
 
 def test_a_raw_brain_keeps_its_bundles_and_its_hemispheres():
     streamlines = raw("scan")
-    runs = [KernelBundles(seed=seed).cluster(streamlines).labels for seed in range(2)]
-    assert mean_agreement(runs) >= 0.85
-    assert between_halves(streamlines, 0) >= 0.75
+    runs = [KernelBundles(seed=seed).cluster(streamlines).labels for seed in range(3)]
+    assert mean_agreement(runs) >= 0.90
+    assert between_halves(streamlines, 0) >= 0.76
     for labels in runs:
         assert joins(streamlines, labels) == 0
-        assert np.bincount(labels).max() <= 0.15 * len(labels)
+        assert np.bincount(labels).max() <= 0.05 * len(labels)
 
 
 @pytest.mark.parametrize(

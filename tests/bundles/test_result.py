@@ -83,6 +83,7 @@ def save_trx(path, lines, grid, **per_point):
         writer.groups = {NAMES[0]: np.arange(20), NAMES[1]: np.arange(30, 50)}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::kdl_nipype.errors.KdlWarning")
 @pytest.mark.parametrize(
     ("tracks", "flags", "segmenting", "measuring"),
@@ -132,6 +133,7 @@ def test_a_clustering_saves_the_folder_of_the_command():
     assert load_result("out") == result
 
 
+@pytest.mark.slow
 def test_a_real_scan_saves_the_folder_of_the_readmes_command(data):
     atlas, scan = data / "ICBM152_adult.tt.gz", data / "people" / "afni"
     kdl(f"learn {atlas} --use-labels --symmetric -o d.npz")
@@ -172,6 +174,7 @@ def test_every_kind_of_input_gives_the_same_result(atlas):
         np.testing.assert_allclose(found, expected.profiles["mean"], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MAP_KINDS)
 def test_an_image_is_that_of_kdl_maps(atlas, kind):
     kdl("segment in.tck --dictionary d.npz -o out")
@@ -208,6 +211,7 @@ def test_it_prints_in_a_few_lines_and_shows_a_table_of_text(atlas):
         nothing.save("out")
 
 
+@pytest.mark.slow
 def test_a_loaded_result_reads_no_streamline_until_one_is_needed():
     kdl("segment in.tck --dictionary d.npz --map z.nii --keep-outliers -o out")
     result = load_result("out")
@@ -221,6 +225,7 @@ def test_a_loaded_result_reads_no_streamline_until_one_is_needed():
     assert bare.dictionary.codebook is result.dictionary.codebook  # a study holds it only once
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "use",
     [
@@ -248,6 +253,7 @@ def test_a_result_never_mixes_two_runs(use, monkeypatch, tmp_path):
     assert len(before.centroids) == 4
 
 
+@pytest.mark.slow
 def test_saving_replaces_only_with_force_and_never_an_input(atlas):
     kdl("segment in.tck --dictionary d.npz --split tck -o out")
     kdl("maps out")
@@ -265,6 +271,7 @@ def test_saving_replaces_only_with_force_and_never_an_input(atlas):
         atlas.segment(read_tractogram("out/bundles.trx")).save("out", force=True)
 
 
+@pytest.mark.slow
 def test_a_measure_that_fails_leaves_the_result_as_it_was(atlas):
     result, expected = atlas.segment(cables()), atlas.segment(cables())
     far = nib.Nifti1Image(height_image()[0], nib.affines.from_matvec(np.eye(3), [900] * 3))
@@ -285,6 +292,7 @@ def test_a_function_as_transform_is_not_dropped_in_silence(atlas):
         result.save("out")
 
 
+@pytest.mark.slow
 def test_a_result_pickles_and_is_freed_without_the_garbage_collector(atlas):
     atlas.segment(cables()).measure({"z": "z.nii"}).save("out")
     for make in lambda: atlas.segment(cables()).measure({"z": "z.nii"}), lambda: load_result("out"):
@@ -315,6 +323,7 @@ def test_a_result_of_any_format_is_of_one_kind_and_saves_whole(version):
 
 
 def test_a_result_that_a_release_pickled_still_opens():
+    pytest.importorskip("numpy._core", reason="NumPy 1.26.0 cannot read the pickles of NumPy 2")
     result = pickle.loads((RELEASED / "result_v3.pickle").read_bytes())
     np.testing.assert_array_equal(result.labels, TRUTH)
     assert result.table["n_streamlines"].tolist() == result.clusters_sizes()
@@ -368,6 +377,7 @@ def test_either_word_for_an_option_works_everywhere(atlas):
         atlas.segment(cables(), random_state=3, seed=3)
 
 
+@pytest.mark.slow
 def test_the_labelling_commands_load_neither_pandas_nor_dipy():
     script = """
 import sys

@@ -37,6 +37,7 @@ def test_every_named_atlas_is_offered():
     assert set(ATLAS.choices) == set(ATLASES)
 
 
+@pytest.mark.slow
 def test_one_command_registers_labels_and_credits(capsys):
     assert kdl("segment", "in.tck", "--atlas", "hcp1065", "-o", "out", QUICK) == 0
     result = load_result("out")
@@ -51,6 +52,7 @@ def test_one_command_registers_labels_and_credits(capsys):
     np.testing.assert_array_equal(np.load(outputs.labels), result.labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "flags"), [(-25, []), (25, ["--invert-transform"])])
 def test_a_transform_takes_the_place_of_registration(shift, flags):
     np.savetxt("move.txt", np.eye(4) + shift * np.eye(4, k=3))
@@ -59,6 +61,7 @@ def test_a_transform_takes_the_place_of_registration(shift, flags):
     np.testing.assert_allclose(load_result("out").transform, np.eye(4) - 25 * np.eye(4, k=3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("patterns", "expected"), [(["AF_*"], NAMES[:2]), (["CST[1]", "*_R"], NAMES[1:])]
 )
@@ -80,6 +83,7 @@ def test_only_the_chosen_bundles_are_written(patterns, expected):
     np.testing.assert_array_equal(in_python.labels, load_result("some").labels)
 
 
+@pytest.mark.slow
 def test_an_unknown_bundle_is_refused_with_the_nearest(capsys):
     assert kdl("segment", "in.tck", "--atlas", "hcp1065", "--bundles", "af_r", "-o", "out") == 2
     assert "the nearest are AF_R" in capsys.readouterr().err

@@ -43,12 +43,14 @@ def contents(folder):
     }
 
 
+@pytest.mark.slow
 def test_the_clusters_are_dipys_bundles(earlier):
     assert main(["evaluate", "demo", "--truth", SUBJECTS[0], "-o", "scores.json"]) == 0
     scores = json.loads(Path("scores.json").read_text())
     assert scores["ari"] == scores["nari"] == 1 and scores["silhouette"] > 0.5
 
 
+@pytest.mark.slow
 def test_it_counts_the_true_names_and_ends_with_a_report(first_run, earlier):
     truth, found = (
         read_tractogram(path).groups for path in (SUBJECTS[4], "demo/named/bundles.trx")
@@ -62,6 +64,7 @@ def test_it_counts_the_true_names_and_ends_with_a_report(first_run, earlier):
     assert Path("demo/report.html").is_file() and Path("demo/named/report.html").is_file()
 
 
+@pytest.mark.slow
 def test_learn_and_segment_give_the_same_for_a_subject_without_labels(earlier):
     save_tck("bare.tck", read_tractogram(SUBJECTS[4]).streamlines)
     assert main(["learn", *SUBJECTS[:4], "--use-labels", "--register", "-o", "own.npz"]) == 0
@@ -100,6 +103,7 @@ def test_an_output_that_is_in_the_way_is_refused_before_any_work(taken, flags, m
     assert "demo" in capsys.readouterr().err and contents(".") == {f"demo/{taken}": b"mine"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("again", [False, True])
 def test_a_failure_in_the_last_step_changes_nothing(again, request, monkeypatch):
     def fail(*_, **__):
@@ -114,6 +118,7 @@ def test_a_failure_in_the_last_step_changes_nothing(again, request, monkeypatch)
     assert contents(".") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", [None, "result_v1", "result_v2"])
 def test_force_replaces_an_earlier_demo_and_keeps_the_users_files(release, first_run):
     expected = contents(first_run[0] / "demo")

@@ -27,6 +27,7 @@ def workplace(tmp_path, monkeypatch):
     nib.Nifti1Image(np.ones((9, 9, 9), "f4"), np.diag([12, 12, 12, 1])).to_filename("fa.nii")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fetched", [True, False])
 @pytest.mark.parametrize(
     ("words", "output"),

@@ -40,6 +40,7 @@ def learn_named():
     assert kdl("learn", "atlas", "--use-labels", "-o", "named.npz") == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_command_gives_what_the_class_gives(method):
     streamlines = random_walks(200)
@@ -151,6 +152,7 @@ def test_bad_input_gets_one_line_and_exit_2(capsys, words, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [
@@ -186,6 +188,7 @@ def test_force_does_not_replace_a_folder_that_is_no_result():
     assert [path.name for path in Path("out").iterdir()] == ["bundles"]
 
 
+@pytest.mark.slow
 def test_every_subject_gets_the_same_rows_names_and_colours():
     learn_named()
     save_tck("part.tck", phantom((9, 0, 7), seed=3)[0])
@@ -197,6 +200,7 @@ def test_every_subject_gets_the_same_rows_names_and_colours():
     assert part["n_streamlines"] == ["7", "9", "0"] and part["mean_membership"][2] == ""
 
 
+@pytest.mark.slow
 def test_segmenting_in_small_chunks_writes_the_same_files():
     learn_named()
     for size in (7, 1000):
@@ -220,6 +224,7 @@ def test_segmenting_in_small_chunks_writes_the_same_files():
         assert Path("7", name).read_bytes() == Path("1000", name).read_bytes()
 
 
+@pytest.mark.slow
 def test_another_space_is_refused_until_it_is_aligned(capsys):
     learn_named()
     moved = [line + np.float32([300, 0, 0]) for line in STREAMLINES]
@@ -237,6 +242,7 @@ def test_another_space_is_refused_until_it_is_aligned(capsys):
         )
 
 
+@pytest.mark.slow
 def test_an_ants_warp_moves_points_as_itk_does():
     sitk = pytest.importorskip("SimpleITK")
     learn_named()
@@ -304,6 +310,7 @@ def test_a_result_of_format_version_1_still_opens():
     assert kdl("evaluate", "old") == kdl("report", "old") == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "count"),
     [("stroke.trk.gz", 36_763), ("SCP.trk.gz", 351), ("dpsv.trx", 460), ("TR_S_R.tt.gz", 1159)],
@@ -316,6 +323,7 @@ def test_files_of_other_tools_are_clustered(data, name, count):
     assert np.load("out/labels.npy").max() == 4
 
 
+@pytest.mark.slow
 def test_an_export_without_its_origin_is_refused_then_registered(data):
     assert kdl("learn", data / "ICBM152_adult.tt.gz", "--use-labels", "-o", "atlas.npz") == 0
     segment = (

@@ -56,6 +56,7 @@ def files(*folders):
     return {path: path.stat().st_mtime_ns for path in found if path.is_file()}
 
 
+@pytest.mark.slow
 def test_after_it_a_job_with_a_read_only_cache_compiles_and_learns_nothing(kdl, tmp_path):
     prepared = kdl("prepare")
     assert prepared.returncode == 0 and "Learning" in prepared.stderr, prepared.stderr

@@ -41,6 +41,7 @@ def many_streamlines(count):
     save_tck("in.tck", np.random.default_rng(0).normal(size=(count, 4, 3)).astype("f4") * 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "absent"),
     [
@@ -57,6 +58,7 @@ def test_a_command_imports_only_what_it_needs(words, absent):
     assert "kdl_nipype" in imported and not imported & absent
 
 
+@pytest.mark.slow
 def test_an_exact_kernel_beyond_the_memory_cap_is_refused():
     many_streamlines(30_000)
     done = run(
@@ -67,6 +69,7 @@ def test_an_exact_kernel_beyond_the_memory_cap_is_refused():
     assert "GB of memory" in done.stderr and "lower --n-landmarks" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_leaves_the_earlier_result(monkeypatch):
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # Python would keep a .pyc cut short
     run(CLUSTER, check=True)
@@ -76,6 +79,7 @@ def test_a_disk_that_fills_leaves_the_earlier_result(monkeypatch):
     assert snapshot() == before and sorted(map(str, Path().iterdir())) == ["in.tck", "out"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_signal_while_writing_leaves_the_earlier_result(number):
     run(CLUSTER, check=True)
@@ -99,6 +103,7 @@ def test_a_signal_while_writing_leaves_the_earlier_result(number):
     assert sorted(map(str, Path().iterdir())) == ["in.tck", "out"]
 
 
+@pytest.mark.slow
 def test_it_compiles_once_and_says_so_where_install_and_home_are_not_writable(tmp_path):
     # A file in the place of each cache folder stops even root from writing there.
     ignored = shutil.ignore_patterns("__pycache__")
@@ -120,6 +125,7 @@ def test_it_compiles_once_and_says_so_where_install_and_home_are_not_writable(tm
     assert Path("b/report.html").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere file names are always Unicode")
 def test_a_name_that_the_locale_cannot_spell_still_gets_its_files():
     Path("names.csv").write_text("0,arqué\n1,arquè\n", encoding="utf-8")
@@ -135,6 +141,7 @@ def test_a_name_that_the_locale_cannot_spell_still_gets_its_files():
     assert kdl_nipype.read_tractogram("out/bundles.trx").groups.keys() == {"arqué", "arquè"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unbuffered", ["", "1"])
 def test_a_closed_pipe_ends_no_work(unbuffered):
     save_tck("in.tck", [*phantom()[0], np.zeros((1, 3))])  # which is warned of before the end
@@ -150,6 +157,7 @@ def test_a_closed_pipe_ends_no_work(unbuffered):
     os.close(writer)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
 def test_scores_that_cannot_be_printed_are_an_error():
     run(CLUSTER, check=True)
@@ -159,6 +167,7 @@ def test_scores_that_cannot_be_printed_are_an_error():
     assert b"standard output: cannot be written (No space" in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_both_commands_run_without_the_modules_that_windows_lacks():
     script = """
 import sys

@@ -26,6 +26,7 @@ def rewrite(path, header=None, **arrays):
     np.savez(path, **content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_saved_dictionary_gives_the_same_results(tmp_path, method):
     before = (

@@ -21,6 +21,7 @@ def distances(squares, layouts, places, n, points):
     return found[: len(points)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most", [2**28, 50_000])
 def test_fields_give_the_distances_that_a_tree_does(monkeypatch, most):
     monkeypatch.setattr(fields, "_MOST_VOXELS", most)

@@ -47,6 +47,7 @@ ORACLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_points", [2, 7, 20])
 @pytest.mark.parametrize("metric", DISTANCES)
 def test_each_distance_agrees_with_its_oracle(metric, n_points):
@@ -115,6 +116,7 @@ def test_bad_options_are_named(options, message):
         distance_matrix(A, B, **options)
 
 
+@pytest.mark.slow
 def test_narrow_vectors_give_the_same_distances(tmp_path):
     script = (
         "import sys, numpy; from kdl_nipype import distance_matrix;"

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from kdl_nipype.geometry.resampling import pack
 from kdl_nipype.geometry.sampling import Pool
@@ -23,6 +24,7 @@ def test_scale_and_position_hardly_change_the_sample():
     assert len(np.intersect1d(draw(moved, 300).rows, draw(streamlines, 300).rows)) >= 295
 
 
+@pytest.mark.slow
 def test_bundles_are_sampled_by_their_size():
     streamlines, truth = phantom((3000, 1500, 500))
     shares = np.bincount(truth[draw(streamlines, 500).rows]) / 500

@@ -133,6 +133,7 @@ def test_num_threads_limits_the_kernels_and_blas(num_threads, data):
     assert max(alive) == 0 if num_threads == 1 else 0 < max(alive) <= num_threads + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", ["interfaces", "workflows"])
 def test_nothing_reaches_for_the_network(module):
     script = f"""

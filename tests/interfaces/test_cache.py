@@ -51,6 +51,7 @@ def save_uniform(name, value):
         nib.save(nib.Nifti1Pair(values, affine), name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fa.hdr", "fa.hdr.gz", "fa.nhdr", "fa.mih"])
 def test_a_node_runs_again_when_only_the_data_file_of_its_map_changes(tmp_path, name):
     out, headers = segmented(tmp_path), set()

@@ -13,6 +13,7 @@ def test_every_interface_has_an_example():
     assert stems == {name.lower() for name in interfaces.__all__}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_the_example_runs(example, capsys):
     runpy.run_path(str(example), run_name="__main__")

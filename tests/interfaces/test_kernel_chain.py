@@ -26,6 +26,7 @@ def chain(in_file, **options):
     return KSC(in_file=kernel, no_report=True, **options).run().outputs
 
 
+@pytest.mark.slow
 def test_the_chain_finds_ten_real_bundles_as_the_class_does(data):
     labels = np.load(chain(data / "ten_bundles.trx", n_bundles=10).labels)
     tractogram = read_tractogram(data / "ten_bundles.trx")
@@ -34,6 +35,7 @@ def test_the_chain_finds_ten_real_bundles_as_the_class_does(data):
     np.testing.assert_array_equal(labels, expected)
 
 
+@pytest.mark.slow
 def test_a_whole_brain_goes_through_landmarks_to_the_one_step_result(data):
     brain = data / "formats" / "stroke.trk.gz"
     staged = chain(brain, n_bundles=20, split="tck")
@@ -64,6 +66,7 @@ def test_each_method_gives_the_memberships_of_the_class(
     )
 
 
+@pytest.mark.slow
 def test_nipypecli_runs_a_method(kernel):
     nipypecli = Path(sys.executable).with_name("nipypecli")
     words = ["run", "kdl_nipype.interfaces", "KSC", kernel, "3", "--sparsity", "2", "--tol", "0.01"]

@@ -35,6 +35,7 @@ def library(tmp_path, monkeypatch):
     process._stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["hang", "crash"])
 def test_a_hang_or_a_crash_is_an_error_and_the_next_file_is_read(fault, library, capfd):
     with pytest.raises(LibraryError):
@@ -68,6 +69,7 @@ def test_a_minc_image_reads_as_in_nibabel():
     np.testing.assert_equal(affine, nib.load(path).affine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "message"),
     [

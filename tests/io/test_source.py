@@ -55,6 +55,7 @@ def test_points_that_rounding_left_outside_do_not_cost_the_user_the_grid(tmp_pat
         assert np.sum(gaps > 1e-4) == 2 and gaps.max() < 3 * beyond + 0.01
 
 
+@pytest.mark.slow
 def test_a_real_scan_keeps_the_grid_of_its_fa(data, tmp_path):
     fa = data / "raw/scan_fa.nii.gz"
     tracks = save_tck(

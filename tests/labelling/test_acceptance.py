@@ -40,6 +40,7 @@ def turned_off(line, mm):
     ]
 
 
+@pytest.mark.slow
 def test_members_are_kept_and_false_positives_that_lie_close_on_average_are_not(atlas):
     members = both()
     outsiders = [
@@ -74,11 +75,13 @@ def test_the_strictest_bundles_reach_both_ends(atlas):
     assert tops[usual].min() < tops[strictest].min() > lowest_top - 9 and strictest.sum() > 100
 
 
+@pytest.mark.slow
 def test_a_bundle_may_run_on_past_the_atlas(atlas):
     assert np.mean(atlas.segment(both(low=-90)).labels == TRUTH) > 0.98
     assert np.mean(atlas.segment(both(high=100)).labels >= 0) < 0.02  # that end is no cut
 
 
+@pytest.mark.slow
 def test_a_scan_that_cuts_a_bundle_keeps_it_but_not_its_fragments(atlas):
     seen = cut_off(both(), [0, 0, -1], 15)
     labels = atlas.segment(
@@ -98,6 +101,7 @@ def test_any_distance_and_any_scale_will_do(options):
     assert np.mean(labels == np.append(TRUTH, [-1] * 300)) > 0.98
 
 
+@pytest.mark.slow
 def test_saving_chunks_order_and_threads_change_nothing(atlas, tmp_path):
     lines = [turned_off(line, row / 10) + np.float32([9, 4, 0]) for row, line in enumerate(both())]
     expected = atlas.segment(lines, register=True)
@@ -109,6 +113,7 @@ def test_saving_chunks_order_and_threads_change_nothing(atlas, tmp_path):
     np.testing.assert_array_equal(again.scores[::-1], expected.scores)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::kdl_nipype.errors.KdlWarning")
 @pytest.mark.parametrize("register", [False, True])
 def test_a_flat_atlas_and_an_absurd_streamline_do_no_harm(register):

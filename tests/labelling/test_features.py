@@ -111,6 +111,7 @@ def test_a_row_gets_the_same_digits_alone_as_among_others():
     assert alone == fitted_network().log_odds(features).tolist()
 
 
+@pytest.mark.slow
 def test_the_fit_learns_what_its_signs_allow_and_survives_its_file(tmp_path):
     features = np.random.default_rng(0).normal(size=(1500, len(FEATURES))).astype(np.float32)
     weights, areas = np.full(1500, 1 / 1500, np.float32), []

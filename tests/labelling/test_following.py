@@ -24,6 +24,7 @@ def model_lines(atlas, streamlines):
     return followed(atlas, Alignment(), Sample(lines, np.arange(len(lines)))).model_lines
 
 
+@pytest.mark.slow
 def test_a_bundle_goes_round_a_mass_and_keeps_its_streamlines(atlas):
     pushed = [mass((-8, 0, 0))(line).astype(np.float32) for line in tract(0, seed=1)]
     tree = KDTree(np.vstack(pushed))
@@ -52,6 +53,7 @@ def grove():
     )
 
 
+@pytest.mark.slow
 def test_one_bundle_that_fits_where_it_lies_stays_there(grove):
     # These are the very streamlines of the bundle across the midline, so they fit that one better.
     lines = tract(-9, 60, seed=grove.names.index("9 0"))
@@ -61,6 +63,7 @@ def test_one_bundle_that_fits_where_it_lies_stays_there(grove):
     assert "side cannot be known" in said and "transform" in said
 
 
+@pytest.mark.slow
 def test_one_bundle_that_must_be_moved_is_not_given_a_side_in_silence(grove):
     lines = [line + np.float32([0, 30, 25]) for line in tract(-25, 60, seed=99)]
     said = heard(grove.segment, lines, register=True)[1]

@@ -26,6 +26,7 @@ def nested(seed):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2])
 @pytest.mark.parametrize("keep_outliers", [False, True])
 def test_every_parent_holds_its_children_and_the_label_is_the_child(seed, keep_outliers):
@@ -38,6 +39,7 @@ def test_every_parent_holds_its_children_and_the_label_is_the_child(seed, keep_o
     np.testing.assert_allclose(result.memberships.sum(axis=1), 1, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_all_the_files_of_a_result_hold_the_parents(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     BundleDictionary.from_atlas(nested(0)).save("atlas.npz")
@@ -59,6 +61,7 @@ def test_all_the_files_of_a_result_hold_the_parents(tmp_path, monkeypatch):
         _ = load_result("out").labelling
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "atlas", ["plain.trx", "nested.trx", "parent_first.trx", "with_whole_brain", "sub_folders"]
 )
@@ -83,6 +86,7 @@ def test_a_nested_bundle_does_not_take_a_streamline_that_it_refuses():
     assert Overlaps(np.array([[0, 0.2], [0.9, 0]])).settle(coded, fit).labels.tolist() == [0, 1, 1]
 
 
+@pytest.mark.slow
 def test_settling_many_lines_at_once_follows_the_rule_for_one():
     random = np.random.default_rng(0)
 

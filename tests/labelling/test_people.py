@@ -14,7 +14,7 @@ from benchmarks.reference import groups_of
 from benchmarks.subjects import Subject, subject
 from tests.labelling.test_space import heard
 
-pytestmark = pytest.mark.usefixtures("data")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("data")]
 
 
 @cache
@@ -28,23 +28,23 @@ def sound(scan):
 
 def test_the_tracts_match_the_protocols():
     _, purity, f, lost = mean_scores({scan: sound(scan) for scan in SCANS})
-    assert f >= 0.83 and purity >= 0.82 and lost <= 0.05
+    assert f >= 0.865 and purity >= 0.85 and lost <= 0.025
 
 
 def test_the_bundles_that_are_found_are_what_their_names_say():
     scores = soundness({scan: outcome(scan) for scan in SCANS})
-    assert scores["wrong"] <= 0.04 and scores["off course"] <= 0.07
-    assert scores["plain tracts found"] >= 0.9
-    assert scores["optic radiation: recall"] >= 0.45 and scores["optic radiation: purity"] >= 0.55
+    assert scores["wrong"] <= 0.04 and scores["off course"] <= 0.06
+    assert scores["plain tracts found"] >= 0.94
+    assert scores["optic radiation: recall"] >= 0.5 and scores["optic radiation: purity"] >= 0.63
 
 
 def test_a_mirrored_brain_has_the_mirrored_bundles_and_the_arcuate_stays_leftward():
     real = {scan: outcome(scan) for scan in ("afni", "papaya", "philips", "canon_ifod2")}
     flipped = {scan: mirrored(scan).groups() for scan in real}
     dice, mean_added, most_added = symmetry(real, flipped).values()
-    assert dice >= 0.9 and mean_added <= 0.04 and most_added <= 0.2
+    assert dice >= 0.955 and mean_added <= 0.015 and most_added <= 0.1
     own, image = count_indices(real, flipped)["Association_ArcuateFasciculusL"].mean(axis=0)
-    assert own > 0.15 and image < -0.15
+    assert own > 0.45 and image < -0.45
 
 
 def test_a_stricter_run_finds_nothing_new():
@@ -56,18 +56,18 @@ def test_a_stricter_run_finds_nothing_new():
 @pytest.mark.parametrize("heights", SLABS)
 def test_a_slab_finds_what_lies_within_it_and_little_that_is_false(scan, heights):
     found, false, within = in_slab(scan, heights, outcome(scan))
-    assert len(false) <= 3 and len(found) < len(outcome(scan).found)
+    assert len(false) <= 1 and len(found) < len(outcome(scan).found)
     assert np.isin(within, found).mean() >= 0.7
 
 
 def test_an_atlas_whose_sides_were_drawn_separately_is_served_too():
-    assert mean_scores({scan: subject(scan, "atlas").groups() for scan in SCANS[:5]})[2] >= 0.81
+    assert mean_scores({scan: subject(scan, "atlas").groups() for scan in SCANS[:5]})[2] >= 0.84
 
 
 def test_confidence_ranks_sure_streamlines_above_false_positives():
     kept = {scan: subject(scan).labelling(keep_outliers=True) for scan in SCANS[:4]}
     confidence, score, _ = (row[1] for row in ranking(kept))
-    assert confidence >= 0.87 and confidence > score
+    assert confidence >= 0.925 and confidence > score
 
 
 def test_displaced_bundles_keep_their_streamlines():
@@ -76,7 +76,7 @@ def test_displaced_bundles_keep_their_streamlines():
         one = subject(scan)
         pushed = Subject(one.dictionary, displaced(streamlines(scan), one.alignment.matrix, push))
         shares.append(np.isin(sound(scan)[bundle], pushed.groups()[bundle]).mean())
-    assert np.mean(shares) >= 0.8 and min(shares) >= 0.5
+    assert np.mean(shares) >= 0.92 and min(shares) >= 0.8
 
 
 def test_a_lesion_loses_its_bundles_on_one_side_alone():

@@ -13,6 +13,7 @@ from kdl_nipype.errors import KdlWarning
 from tests.synthetic import cut_off
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.usefixtures("data"),
     pytest.mark.filterwarnings("error::kdl_nipype.errors.KdlWarning"),
 ]
@@ -20,7 +21,7 @@ pytestmark = [
 
 @pytest.mark.parametrize(
     ("overlapping", "scans", "least"),
-    [(False, ["hcp_fact", "hcp_ifod2"], [0.71, 0.83]), (True, ["hcp_fact"], [0.60, 0.78])],
+    [(False, ["hcp_fact", "hcp_ifod2"], [0.725, 0.835]), (True, ["hcp_fact"], [0.66, 0.81])],
 )
 def test_the_bundles_match_the_reference(overlapping, scans, least):
     dictionary = BundleDictionary.from_atlas(tractseg(overlapping=overlapping))
@@ -31,13 +32,11 @@ def test_the_bundles_match_the_reference(overlapping, scans, least):
 def test_the_corticospinal_tract_is_found_whatever_the_seed(hcp1065):
     shares = []
     for scan in "scan", "rescan", "hcp_fact":
-        first = hcp1065.segment(raw(scan), register=True)
-        if scan != "rescan":
-            second = hcp1065.segment(raw(scan), register=True, seed=1)
-            assert np.mean(first.labels != second.labels) < 0.02
+        first, second = (hcp1065.segment(raw(scan), register=True, seed=seed) for seed in (0, 1))
+        assert np.mean(first.labels != second.labels) < 0.02
         assert np.mean(np.diff(first.memberships.indptr)[first.labels >= 0] > 1) > 0.2  # soft
         shares.append(corticospinal_share(raw(scan), first)[0])
-    assert np.mean(shares) >= 0.6
+    assert np.mean(shares) >= 0.8
 
 
 @pytest.mark.parametrize("alone", [True, False])

@@ -13,6 +13,8 @@ from kdl_nipype.geometry.resampling import pack, resample
 from kdl_nipype.labelling.alignment import align
 from tests.synthetic import phantom, swirl
 
+pytestmark = pytest.mark.slow
+
 
 def move(degrees=(0, 0, 0), shift=(0, 0, 0), scale=1.0):
     return from_matvec(Rotation.from_euler("xyz", degrees, degrees=True).as_matrix() * scale, shift)

@@ -26,6 +26,7 @@ def atlas():
     return BundleDictionary.from_atlas({name: tract(x) for name, x in PLACES.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "reason"),
     [
@@ -68,12 +69,14 @@ def test_six_streamlines_are_a_bundle_only_in_a_tiny_input(atlas, others, status
     assert status == "found" or "(6, where 10 are needed)" in result.notes[1]
 
 
+@pytest.mark.slow
 def test_a_larger_tractogram_needs_more_streamlines_to_rule_out_chance(atlas):
     few, many = tract(30, 12, seed=1), [line[::8] for line in tract(-30, 2000, seed=1)]
     assert atlas.segment(many + few).status[1] == "found"
     assert "where 17 are needed" in atlas.segment(many * 40 + few).notes[1]
 
 
+@pytest.mark.slow
 def test_a_stricter_run_finds_no_bundle_that_a_looser_one_doubts():
     places = range(0, 480, 60)
     atlas = BundleDictionary.from_atlas({str(x): tract(x) for x in places})
@@ -132,6 +135,7 @@ def test_a_bundle_is_judged_as_a_whole(candidates, reason):
     assert re.search(reason, note_of(**candidates))
 
 
+@pytest.mark.slow
 def test_confidence_falls_with_the_fit_and_no_option_changes_it(atlas):
     lines = [*both(), *(turned_off(LEFT[0], mm) for mm in (0, 15, 30, 60)), LEFT[0][:1]]
     with pytest.warns(UserWarning, match="one point"):
@@ -154,6 +158,7 @@ def test_bundles_without_model_streamlines_have_no_confidence_and_are_found_or_a
     assert clustering.status == ("found", "found") and sorted(result.status) == ["absent", "found"]
 
 
+@pytest.mark.slow
 def test_the_command_and_the_interface_give_what_the_class_gives(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {f"bundle {n}": tract(60 * n - 30, 40) for n in range(6)}

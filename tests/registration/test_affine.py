@@ -15,6 +15,7 @@ def sample(streamlines):
     return Pool(12).extend([pack(streamlines)]).draw(2000).lines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("linear", "sizes"),
     [

@@ -27,6 +27,7 @@ def bundles():
     return cable_dictionary().segment(cables(), keep_outliers=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", figures.__all__)
 def test_every_figure_draws_names_that_look_like_mathtext_and_empty_bundles(out, name):
@@ -48,6 +49,7 @@ def test_membership_is_drawn_in_viridis(bundles):
     assert np.allclose(drawn, to_rgba_array(colormaps["viridis"](0.2 + 0.8 * 0.75)), atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_folder_and_bundles_in_memory_give_the_same_charts(out, bundles):
     for result in (out, bundles):
         assert [bar.get_height() for bar in figures.plot_sizes(result).axes[0].patches] == [*SIZES]

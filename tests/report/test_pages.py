@@ -14,6 +14,8 @@ from kdl_nipype.stages.profile import profile
 from kdl_nipype.stages.segment import segment
 from tests.cables import NAMES, cables, save_image, segmented
 
+pytestmark = pytest.mark.slow
+
 # The mean place, from 0 to 1, of those pixels of a canvas whose red, green and blue pass a test.
 PLACE = """async (canvas) => {
   await new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));

@@ -17,6 +17,8 @@ from kdl_nipype.options import MAP_KINDS, Profiling
 from kdl_nipype.results.measures import numbers
 from tests.synthetic import save_tck
 
+pytestmark = pytest.mark.slow
+
 SHAPE = 51, 51, 45
 AFFINE = nib.affines.from_matvec(3 * np.eye(3), [-75, -75, -66])
 WEIGHTINGS = Profiling.options()["weighting"].choices

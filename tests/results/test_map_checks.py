@@ -40,6 +40,7 @@ def profiled(out, values, affine=None, **options):
     return means, " ".join(str(one.message) for one in said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 1e-3, 1000])
 def test_zeros_along_a_bundle_name_it_and_can_be_left_out(out, scale):
     whole, said = profiled(out, FA * scale)
@@ -53,6 +54,7 @@ def test_zeros_along_a_bundle_name_it_and_can_be_left_out(out, scale):
     assert "Voxels of 0 were left out" in (out / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_nan_and_a_dropped_slice_are_gaps_but_a_change_of_sign_is_none(out):
     assert "NaN along <b>" in profiled(out, np.where(GAP, np.nan, FA))[1]
     assert "empty along <b>" in profiled(out, FA * (Z != 20))[1]
@@ -65,6 +67,7 @@ def test_a_map_of_zeros_is_warned_of(out, ignore_zeros):
     assert "all along the bundles" in said and np.isnan(means[0]).all() == ignore_zeros
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [1, 255])
 @pytest.mark.parametrize("ignore_zeros", [False, True])
 def test_a_lesion_mask_gives_the_share_in_the_lesion_even_if_it_is_cropped(
@@ -83,6 +86,7 @@ def test_a_resampled_mask_is_still_a_mask(out):
     assert not profiled(out, ndimage.shift(LESION, 0.3, order=1))[1]
 
 
+@pytest.mark.slow
 def test_a_warning_stays_with_its_map_until_that_is_replaced(out, capsys):
     def shown(*flags):
         assert main(["group", "out", "-o", "study", "--force"]) == 0
@@ -102,6 +106,7 @@ def test_a_warning_stays_with_its_map_until_that_is_replaced(out, capsys):
     assert shown() == [True, False]
 
 
+@pytest.mark.slow
 def test_the_cases_of_a_real_scan(data, tmp_path):
     out = cluster(data / "raw/scan.trx", tmp_path / "out", Learning(), Output(no_report=True)).path
     image = nib.load(data / "raw/scan_fa.nii.gz")

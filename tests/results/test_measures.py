@@ -32,6 +32,7 @@ def kdl(*words):
     assert main([str(word) for word in words]) == 0
 
 
+@pytest.mark.slow
 def test_one_command_gives_what_two_give_on_the_grid_of_the_first_map():
     maps = ["--map", "z.nii", "--map", "x.nii", "--n-nodes", 7]
     kdl(*SEGMENT, "-o", "one", *maps)
@@ -45,6 +46,7 @@ def test_one_command_gives_what_two_give_on_the_grid_of_the_first_map():
     assert not {"means.tsv", "background.npz"} & {path.name for path in Path("one").iterdir()}
 
 
+@pytest.mark.slow
 def test_clustering_takes_maps_and_an_input_keeps_its_own_grid():
     kdl(*SEGMENT, "-o", "first", "--no-report")
     kdl("cluster", "first/bundles.trx", "-o", "out", "--map", "z.nii", "--map-name", "height")
@@ -88,6 +90,7 @@ def test_nodes_lie_in_the_subjects_space():
     assert np.isnan(places[3]).all()
 
 
+@pytest.mark.slow
 def test_sides_are_found_by_shape_and_an_absent_side_gives_no_index():
     misnamed = cable_dictionary().renamed({0: "right", 1: "left"})
     misnamed.save("d.npz", force=True)
@@ -104,6 +107,7 @@ def test_sides_are_found_by_shape_and_an_absent_side_gives_no_index():
     assert read_table("out/laterality.tsv")["index"] == [""] * 3
 
 
+@pytest.mark.slow
 def test_two_strangers_do_not_become_a_pair_when_the_others_are_left_out():
     lines = np.array(cables((40, 0, 0, 0)))
     shifts = {"outer_L": 0, "inner_L": 20, "inner_R": 60, "outer_R": 80}
@@ -126,6 +130,7 @@ def save_with_fields(path="in.trk"):
     nib.streamlines.save(tractogram, path, header=header | {"voxel_order": "LAS"})
 
 
+@pytest.mark.slow
 def test_a_stored_value_gives_the_profile_of_the_image_that_it_came_from():
     save_with_fields()
     kdl("segment", "in.trk", *SEGMENT[2:], "-o", "out")
@@ -156,6 +161,7 @@ def test_a_bad_request_is_one_line_and_writes_nothing(capsys, flags, message):
     assert message in line and not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_a_warning_about_a_map_ends_with_that_map():
     save_image("holes.nii", height_image(20)[0] * (X > 0))
     kdl(*SEGMENT, "-o", "out", "--map", "holes.nii", "--map-name", "z")
@@ -164,6 +170,7 @@ def test_a_warning_about_a_map_ends_with_that_map():
     assert "empty" not in json.dumps(load_result("out").provenance)
 
 
+@pytest.mark.slow
 def test_the_background_is_the_first_map_that_is_no_mask_and_outlives_its_file():
     save_image("lesion.nii", (X > 30).astype(np.float32))
     kdl(*SEGMENT, "-o", "out", "--map", "lesion.nii")
@@ -179,6 +186,7 @@ def test_the_background_is_the_first_map_that_is_no_mask_and_outlives_its_file()
     assert Path("moved/report.html").read_bytes() == page
 
 
+@pytest.mark.slow
 def test_a_table_elsewhere_takes_its_companions_along_and_can_be_removed_and_made_again():
     kdl(*SEGMENT, "-o", "out", "--no-report")
     for _ in range(2):
@@ -200,6 +208,7 @@ def test_a_damaged_companion_is_named(capsys, name):
     assert main(["report", "out"]) == 2 and f"{name}: " in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_table_of_the_users_own_under_one_of_our_names_is_neither_read_nor_replaced(capsys):
     kdl(*SEGMENT, "-o", "out", "--map", "z.nii", "--no-report")
     for name in ("means.tsv", "regions.tsv"):

@@ -50,6 +50,7 @@ def with_neighbours():
     return bundles
 
 
+@pytest.mark.slow
 def test_neighbours_are_counted_and_never_outweigh_a_bundles_own_streamlines():
     found = bundle_profiles(with_neighbours(), np.sign(X) + 2, AFFINE)
     assert found.n_neighbours.tolist() == [0, 30, 0, 0] and np.all(found.n_streamlines[1] == 2)
@@ -71,6 +72,7 @@ def test_a_bundle_whose_streamlines_have_no_value_takes_none_from_its_neighbours
     assert np.isnan([*found.mean[1], *found.whole[1]]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["i2", "u2", "u1", "i4"])
 def test_a_zero_is_still_one_in_scaled_integers(kdl, dtype):
     values = np.where(Z > 30, 0, TISSUE)
@@ -101,6 +103,7 @@ def save_field(of_height):
     nib.streamlines.save(tractogram, "in.trk", header=header | {"voxel_order": "LAS"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("value", "mean"), [(0.5, 0.5), (1, 0.5)])
 def test_the_zeros_of_a_field_are_left_out_unless_it_is_a_mask(kdl, value, mean):
     save_field(lambda z: value * (z > 29.5))
@@ -111,6 +114,7 @@ def test_the_zeros_of_a_field_are_left_out_unless_it_is_a_mask(kdl, value, mean)
     assert np.isnan(found.mean[0, 60:]).all() == (value != 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 1e-3])
 @pytest.mark.parametrize("failed", [-50, -3, 20, 1e6])
 def test_failed_fits_name_their_bundles_and_the_remedy_works(kdl, failed, scale):
@@ -122,11 +126,13 @@ def test_failed_fits_name_their_bundles_and_the_remedy_works(kdl, failed, scale)
     assert "failed" not in kdl(*SEGMENT, "in.tck", "--map", save_image("m.nii", scale * values))
 
 
+@pytest.mark.slow
 def test_failed_fits_in_a_field_are_warned_of(kdl):
     save_field(lambda z: np.where(np.abs(z - 30) < 0.5, -50, 1 + z / 100))
     assert "field 'f': it has values far beyond" in kdl(*SEGMENT, "in.trk", "--field", "f")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values",
     [
@@ -148,6 +154,7 @@ def test_regions_that_cannot_be_told_apart_are_refused(kdl, number):
     assert "r.nii: not a label image" in kdl("regions", "out", "--regions", image, code=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [SEGMENT, ["cluster", "--n-bundles", 3, "-o", "out"]])
 def test_force_removes_our_images_and_bundles_and_keeps_the_users(kdl, command):
     kdl(*SEGMENT, "in.tck", "--split", "tck")
@@ -175,6 +182,7 @@ def given(bundles):
     return "given", "--use-labels"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [SEGMENT, ["cluster", "-o", "out"]])
 @pytest.mark.parametrize("with_map", [False, True])
 def test_a_given_bundle_has_the_voxels_of_the_brain(kdl, command, with_map):
@@ -221,6 +229,7 @@ def scan(data, tmp_path_factory):
     return out, nib.load(fa), [*flags, "--transform", out / "transform.txt", "--weighting", "equal"]
 
 
+@pytest.mark.slow
 def test_the_real_uncinates_alone_are_measured_as_among_all(kdl, scan):
     out, _, flags = scan
     shutil.copytree(out, "whole")
@@ -242,6 +251,7 @@ def test_the_real_uncinates_alone_are_measured_as_among_all(kdl, scan):
     assert np.isfinite(load_result("out").sampled["FA"].mean[labels]).all()
 
 
+@pytest.mark.slow
 def test_the_cases_of_a_real_map(kdl, scan):
     out, image, _ = scan
     result, fa = load_result(shutil.copytree(out, "out")), image.get_fdata(dtype=np.float32)

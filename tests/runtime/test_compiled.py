@@ -50,6 +50,7 @@ def run(package, script=CALL, setting="NUMBA_CACHE_DIR", **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", ["XDG_CACHE_HOME", "NUMBA_CACHE_DIR"])
 def test_a_kernel_is_cached_elsewhere_until_its_sources_change(package, tmp_path, setting):
     installed = set(package.rglob("*"))
@@ -75,6 +76,7 @@ def test_the_sources_of_a_module_are_those_that_python_imports():
         assert expected <= found and {p.name for p in found - expected} <= {"__init__.py"}, source
 
 
+@pytest.mark.slow
 def test_two_installations_share_a_cache_and_only_what_nobody_reads_is_removed(package, tmp_path):
     other = shutil.copytree(package, tmp_path / "other" / "kdl_nipype")
     (other / "piece.py").write_text(PIECE.format(2))
@@ -92,6 +94,7 @@ def test_two_installations_share_a_cache_and_only_what_nobody_reads_is_removed(p
     assert [run(package), run(other)] == ["1 1\n", "2 0\n"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -106,11 +109,13 @@ def test_a_kernel_is_compiled_anew_if_a_private_name_of_numba_has_changed(packag
     assert re.fullmatch(r"numba \S+ has changed \(.*\), so this run .*\n1 0\n", said)
 
 
+@pytest.mark.slow
 def test_a_kernel_runs_if_numba_can_no_longer_store_it_or_has_lost_an_option(package):
     change = "del core.compiler.CompileResult._reduce; core.cpu.CPUTargetOptions = object"
     assert run(package, f"from numba import core; {change}; {CALL}") == "1 0\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["kdl demo", "kdl-bids . out group"])
 def test_running_without_compilation_is_refused_in_one_line(tmp_path, command):
     program, *words = command.split()
@@ -125,6 +130,7 @@ def test_running_without_compilation_is_refused_in_one_line(tmp_path, command):
     assert re.fullmatch(f"{program}: error: NUMBA_DISABLE_JIT is set, .*unset it\n", done.stderr)
 
 
+@pytest.mark.slow
 def test_a_cache_that_is_over_its_quota_or_cut_short_costs_only_a_compilation(package, tmp_path):
     def over_quota():
         resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
@@ -138,6 +144,7 @@ def test_a_cache_that_is_over_its_quota_or_cut_short_costs_only_a_compilation(pa
         assert [run(package), run(package)] == ["1 0\n", "1 1\n"]
 
 
+@pytest.mark.slow
 def test_another_processor_gets_its_own_code_beside_a_cache_that_it_cannot_write(package, tmp_path):
     assert run(package) == "1 0\n"
     for folder in (tmp_path / "cache").glob("*/*"):
@@ -152,6 +159,7 @@ def test_another_processor_gets_its_own_code_beside_a_cache_that_it_cannot_write
     assert [len(list((tmp_path / name).rglob("*.code"))) for name in ("cache", "own")] == [1, 1]
 
 
+@pytest.mark.slow
 def test_sibling_kernels_that_separate_runs_have_compiled_are_not_mixed_up(package):
     (package / "siblings.py").write_text(SIBLINGS)
     script = "from kdl_nipype.siblings import KERNELS; print(*(KERNELS[n]() for n in {}))"
@@ -159,6 +167,7 @@ def test_sibling_kernels_that_separate_runs_have_compiled_are_not_mixed_up(packa
     assert found == ["0\n", "1\n", "0 1\n"]
 
 
+@pytest.mark.slow
 def test_a_helper_compiles_what_is_not_needed_yet(package):
     (package / "later.py").write_text(KERNEL)
     script = """
@@ -174,6 +183,7 @@ print(later.kernel(), len(later.kernel.stats.cache_hits))
     assert run(package, script, timeout=120) == "1 1\n"
 
 
+@pytest.mark.slow
 def test_other_code_or_another_model_under_one_version_gets_other_keys(package):
     script = """
 from kdl_nipype.interfaces import SegmentBundles

@@ -21,6 +21,7 @@ def count(folder, times=25):
             (folder / "count").write_text(str(number + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("native", [True, False])
 def test_processes_and_threads_take_turns_and_leave_nothing(tmp_path, monkeypatch, native):
     def refuse(*_, **__):

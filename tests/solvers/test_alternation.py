@@ -19,6 +19,7 @@ def blobs(seed, n_landmarks=240):
     return Kernel.from_distances(cdist(points, points[:n_landmarks])), truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("n_landmarks", [60, 240])
 @pytest.mark.parametrize("coder", [lambda: Pursuit(3), lambda: Admm(0.05), lambda: Admm(0.05, 2.0)])

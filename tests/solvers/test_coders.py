@@ -97,6 +97,7 @@ def test_admm_reaches_the_minimum_that_scipy_finds(seed):
     assert objective(codes.astype(float)) == pytest.approx(best.fun, abs=1e-4)
 
 
+@pytest.mark.slow
 @seeds
 def test_neither_mu_nor_the_step_limit_changes_the_solution(seed):
     _, _, gram, correlations = problem(seed)

@@ -38,6 +38,7 @@ def test_the_nystrom_factor_of_every_sample_is_exact():
     np.testing.assert_allclose(factor @ factor.T, exact, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_nystrom_factor_nears_the_indefinite_exact_kernel(data):
     exact = Kernel.from_distances(distance_matrix(load("hcp842").streamlines[:1500])).values
     factors = [nystrom_factor(exact[:, :count]) for count in (50, 200, 600)]

@@ -78,6 +78,7 @@ def test_bundles_may_be_tiny_and_the_same(rows):
     assert numbers(read_table("out/means.tsv")["mean"]) == pytest.approx(HEIGHT / 2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_with_a_dictionary_the_nodes_of_two_subjects_correspond():
     lines = cables()
     save_folder({"sub-1_cst_left": lines[:30], "sub-1_FRONT": lines[50:], "sub-1_other": []})
@@ -95,6 +96,7 @@ def test_with_a_dictionary_the_nodes_of_two_subjects_correspond():
     assert matched == {"sub-1_cst_left": NAMES[0], "sub-1_FRONT": "Front"}
 
 
+@pytest.mark.slow
 def test_a_bundle_that_the_dictionary_lacks_is_refused_unless_some_are_chosen(capsys):
     lines = cables()
     save_folder({"CST_L": lines[:30], "CST_R": lines[30:50], "Frontal": lines[50:]})

@@ -35,6 +35,7 @@ def test_a_map_is_the_weighted_density_of_the_uncompressed_streamlines(
         assert np.allclose(image.get_fdata(), np.average(visits, 0, weights), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_command_fills_the_result_on_its_own_grid(tmp_path):
     out = segmented(tmp_path)
     assert main(["maps", str(out)]) == 0 and main(["maps", str(out)]) == 2
@@ -84,6 +85,7 @@ def test_density_mask_and_ends_are_those_of_tckmap(tmp_path):
     assert np.array_equal(images(out, "ends", reference=grid)[0] > 0, tckmap("-ends_only") > 0)
 
 
+@pytest.mark.slow
 def test_ends_and_nodes_count_from_node_0_however_the_streamlines_run(tmp_path):
     out, grid = segmented(tmp_path), save_image(tmp_path / "z.nii")
     heights, mask = height_image()[0], images(out, "mask", reference=grid)[0] > 0
@@ -98,6 +100,7 @@ def test_ends_and_nodes_count_from_node_0_however_the_streamlines_run(tmp_path):
         profile(out, [grid], Profiling(n_nodes=16), force=True)
 
 
+@pytest.mark.slow
 def test_each_kind_has_a_folder_of_its_own(tmp_path):
     out = segmented(tmp_path)
     assert [main(["maps", str(out), "--kind", kind]) for kind in ("mask", "probability")] == [0, 0]

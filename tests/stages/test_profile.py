@@ -39,6 +39,7 @@ def test_the_table_is_tidy_with_names_as_text_and_empty_cells_for_an_empty_bundl
     assert "\t=" not in (out / "profiles.tsv").read_text()
 
 
+@pytest.mark.slow
 def test_a_further_map_is_added_and_only_force_replaces_one(out):
     first = profile(out, ["z.nii.gz"], Profiling()).read_text()
     high = save_image("high.nii", height_image(100)[0])
@@ -59,6 +60,7 @@ def test_core_weighting_is_recorded_and_described(out):
     assert "inverse Mahalanobis distance" in page and "Nodes were counted from" in page
 
 
+@pytest.mark.slow
 def test_out_file_leaves_the_result_untouched(out, tmp_path):
     before = contents(out)
     assert profile(out, ["z.nii.gz"], Profiling(), out_file=tmp_path / "p.tsv").exists()
@@ -80,6 +82,7 @@ def test_sift2_weights_multiply_in(out, tmp_path):
         assert numbers(table["mean"][:100]) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags, message",
     [
@@ -103,6 +106,7 @@ def test_bad_input_is_one_line_and_changes_nothing(out, capsys, flags, message):
     assert message in line and contents(out) == before
 
 
+@pytest.mark.slow
 def test_maps_are_profiled_together_as_each_is_alone(tmp_path, monkeypatch):
     result, first = segmented(tmp_path / "out"), nib.load(save_image(tmp_path / "a.nii"))
     values = first.get_fdata().astype(np.float32)

@@ -52,6 +52,7 @@ def test_a_thin_lesion_between_two_points_is_crossed_and_both_ends_count_once(ou
     assert main(["regions", str(out), "--regions", "labels.nii"]) == 2
 
 
+@pytest.mark.slow
 def test_the_shares_are_those_of_dipy_on_fine_streamlines_and_of_mrtrix(out):
     coarse = np.random.default_rng(0).integers(0, 12, (31, 31, 2))
     labels = coarse.repeat(11, axis=2).astype(np.int16)

@@ -40,6 +40,7 @@ def test_a_damaged_file_is_named(tmp_path, name):
         report(out)
 
 
+@pytest.mark.slow
 def test_the_page_stops_growing_with_the_streamlines(tmp_path):
     folders = (segmented(tmp_path / str(n), cables((n,) * 4), report=True) for n in (2000, 10_000))
     few, many = ((folder / "report.html").stat().st_size for folder in folders)
@@ -52,6 +53,7 @@ def test_streamlines_without_a_shape_are_reported(tmp_path):
     assert b"3 of 3 streamlines have one point" in (out / "report.html").read_bytes()
 
 
+@pytest.mark.slow
 def test_it_needs_neither_a_home_nor_a_slow_import(tmp_path):
     out = segmented(tmp_path)
     script = (

@@ -13,6 +13,8 @@ from kdl_nipype.io.text import read_table
 from tests.cables import cables, height_image, save_image, segmented
 from tests.synthetic import save_tck
 
+pytestmark = pytest.mark.slow
+
 SEGMENT = "segment other.tck --dictionary cables.npz --keep-outliers -o out"
 
 

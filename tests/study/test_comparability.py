@@ -62,6 +62,7 @@ def edit(folder, change):
     path.write_text(json.dumps(facts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -86,6 +87,7 @@ def test_a_setting_that_differs_is_named_with_its_scans(flags, message):
     assert sum(message in text for text in said("a", "b", "c")) == 1
 
 
+@pytest.mark.slow
 def test_weights_are_a_setting_and_what_shifts_no_number_is_none():
     np.save("w.npy", np.ones(60))
     segment("a", "--weighting", "equal")
@@ -96,6 +98,7 @@ def test_weights_are_a_setting_and_what_shifts_no_number_is_none():
     assert "weights for z (a with it off; c with it on)" in text
 
 
+@pytest.mark.slow
 def test_a_new_option_is_checked_without_being_listed(monkeypatch):
     @dataclass(frozen=True, kw_only=True)
     class Later(options.Segmenting):
@@ -110,6 +113,7 @@ def test_a_new_option_is_checked_without_being_listed(monkeypatch):
     assert "pruning (a with 0; c with 3)" in said("a", "c")[0]
 
 
+@pytest.mark.slow
 def test_the_scan_that_a_dictionary_was_learnt_from_is_comparable_with_those_it_labels():
     kdl("cluster", "in.tck", "--n-bundles", 3, "-o", "a")
     kdl("segment", "in.tck", "--dictionary", "a/dictionary.npz", "--register", "-o", "b")
@@ -134,6 +138,7 @@ def test_an_earlier_format_gives_no_alarm_for_what_it_did_not_record(version):
     assert ["different rules" in text for text in alarms] == [True] * (version > 1)
 
 
+@pytest.mark.slow
 def test_the_biased_area_of_earlier_releases_is_told_from_the_corrected_one():
     for out in "ab":
         segment(out)
@@ -154,6 +159,7 @@ def test_the_biased_area_of_earlier_releases_is_told_from_the_corrected_one():
     assert "weighting for z (a with area in version 1" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("apart", [False, True])
 @pytest.mark.parametrize(
     ("images", "differ"),
@@ -175,6 +181,7 @@ def test_label_images_are_alike_if_their_names_differ_only_in_the_scan(images, d
     assert [expected in text for text in said(*scans, regions=tables)] == [True] * differ
 
 
+@pytest.mark.slow
 def test_one_region_under_two_names_is_warned_of():
     for out, name in ("a", "pons"), ("b", "lesion"):
         segment(out)
@@ -183,6 +190,7 @@ def test_one_region_under_two_names_is_warned_of():
     assert "region 1 is 'pons' in a, 'lesion' in b" in said("a", "b")[0]
 
 
+@pytest.mark.slow
 def test_a_workflow_keeps_the_records_that_the_check_needs(tmp_path):
     segment("a")
     subject = init_segmentation_wf(
@@ -212,6 +220,7 @@ def visits():
     return names
 
 
+@pytest.mark.slow
 def test_every_table_and_chart_has_the_status_and_the_count(visits, capsys):
     Path("p.csv").write_text("subject,arm\nsub-1,drug\n")
     assert main(["group", *visits, "-o", "group", "--participants", "p.csv", "--by", "arm"]) == 0
@@ -233,6 +242,7 @@ def test_every_table_and_chart_has_the_status_and_the_count(visits, capsys):
     assert page.count("median of 2, 1 doubtful") == page.count("drug (n = 1, 1 doubtful)") == 1
 
 
+@pytest.mark.slow
 def test_found_only_empties_a_doubtful_bundle_and_nothing_else(visits):
     kdl("group", *visits, "-o", "all")
     kdl("group", *visits, "-o", "found", "--found-only")
@@ -258,6 +268,7 @@ def test_found_only_says_that_it_cannot_judge_an_earlier_format():
     assert "old: an earlier release gave the bundles no status" in said("old", found_only=True)[0]
 
 
+@pytest.mark.slow
 def test_a_covariate_comes_back_as_it_was_typed_and_a_formula_stays_text():
     plain, formulas = ["+", "-", "-ve", "+/-", "+1", "-0.50"], ["=1+1", "-A1", "+cmd|'x'!A0", "@x"]
     typed = plain + formulas

@@ -28,6 +28,7 @@ def pair(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_the_bundles_of_all_subjects_make_one_table(pair, tmp_path):
     made = group_summary(pair, tmp_path / "group")
     table = read_table(made["bundles"])
@@ -42,6 +43,7 @@ def test_the_bundles_of_all_subjects_make_one_table(pair, tmp_path):
         group_summary(pair, tmp_path / "group")
 
 
+@pytest.mark.slow
 def test_profiles_come_from_the_result_or_from_a_given_table(pair, tmp_path):
     images = [save_image(tmp_path / "z.nii")]
     own = profile(pair["=a"], images, Profiling(n_nodes=3))
@@ -55,6 +57,7 @@ def test_profiles_come_from_the_result_or_from_a_given_table(pair, tmp_path):
     assert not (tmp_path / "other").exists()
 
 
+@pytest.mark.slow
 def test_subjects_of_different_dictionaries_are_refused(pair, tmp_path):
     stranger = segmented(tmp_path / "c", dictionary=cable_dictionary(shift=0.5))
     with pytest.raises(InputError, match="one dictionary"):
@@ -70,6 +73,7 @@ def profiled(pair, folder, *names):
     return pair
 
 
+@pytest.mark.slow
 def test_nodes_csv_has_a_column_per_map_and_empty_cells_for_an_absent_bundle(pair, tmp_path):
     made = group_summary(profiled(pair, tmp_path, "FA", "a,b"), tmp_path / "group")
     assert made["nodes"].read_text().startswith('subjectID,tractID,nodeID,FA,"a,b"\n')
@@ -80,6 +84,7 @@ def test_nodes_csv_has_a_column_per_map_and_empty_cells_for_an_absent_bundle(pai
     assert sorted(numbers(table["FA"][21:])) == pytest.approx([0, 30, 60], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_sessions_get_a_column_and_their_subject_one_row(pair, tmp_path):
     (people := tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-01\t31\n")
     ids = {"=a": ("sub-01", "ses-1"), "b": ("sub-01", "ses-2")}
@@ -93,6 +98,7 @@ def test_sessions_get_a_column_and_their_subject_one_row(pair, tmp_path):
         group_summary(pair, tmp_path / "other", ids=dict.fromkeys(pair, ("sub-01", None)))
 
 
+@pytest.mark.slow
 def test_a_map_that_cannot_share_the_rows_is_left_out_with_a_warning(pair, tmp_path):
     for out in profiled(pair, tmp_path, "FA", "nodeID").values():
         profile(out, [tmp_path / "FA.nii"], Profiling(n_nodes=5), map_names=["MD"])
@@ -110,6 +116,7 @@ def test_a_bundle_whose_end_nobody_reaches_keeps_empty_cells_and_is_named(tmp_pa
     assert numbers(table["FA"][3:6]) == pytest.approx([np.nan, 30, 0], abs=0.1, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_the_participants_are_never_overwritten_and_by_needs_them(pair, tmp_path):
     (people := tmp_path / "subjects.csv").write_text("id,sex\nb,F\n")
     with pytest.raises(InputError, match="would be overwritten"):
@@ -120,6 +127,7 @@ def test_the_participants_are_never_overwritten_and_by_needs_them(pair, tmp_path
     assert people.read_text() == "id,sex\nb,F\n"
 
 
+@pytest.mark.slow
 def test_subjects_are_named_after_their_folders(pair, monkeypatch):
     monkeypatch.chdir(pair["b"].parent)
     assert list(named_after_folders([".", "../a/"])) == ["b", "a"]
@@ -127,6 +135,7 @@ def test_subjects_are_named_after_their_folders(pair, monkeypatch):
         named_after_folders(pair.values())
 
 
+@pytest.mark.slow
 def test_the_interface_names_subjects_after_their_folders(pair, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, out in zip(("s1", "s2"), profiled(pair, tmp_path, "FA").values(), strict=True):
@@ -137,6 +146,7 @@ def test_the_interface_names_subjects_after_their_folders(pair, tmp_path, monkey
     assert read_table(made.nodes)["subjectID"][::12] == ["s1", "s2"]
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_tables_and_draws_the_groups(pair, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["group", *map(str, pair.values()), "-o", "group"]) == 2
@@ -151,6 +161,7 @@ def test_the_command_writes_the_tables_and_draws_the_groups(pair, tmp_path, monk
     assert "&lt;drug&gt; (n = 1)" in (tmp_path / "group/group_report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_means_laterality_and_regions_are_gathered(pair, tmp_path):
     image = save_image(tmp_path / "z.nii")
     mask = save_image(tmp_path / "mask.nii", (height_image()[0] == 28).astype(np.uint8))
@@ -169,6 +180,7 @@ def test_means_laterality_and_regions_are_gathered(pair, tmp_path):
         assert table.items() >= {title: own[0][title] + own[1][title] for title in own[0]}.items()
 
 
+@pytest.mark.slow
 def test_afq_browser_gets_a_subject_for_each_scan_and_the_tracts_in_one_order(tmp_path):
     image, people = save_image(tmp_path / "z.nii"), tmp_path / "people.csv"
     people.write_text("subject,group\nsub-1,patient\n")
@@ -191,6 +203,7 @@ def test_afq_browser_gets_a_subject_for_each_scan_and_the_tracts_in_one_order(tm
     assert scans["subjectID"] == list(results) and scans["group_"] == ["patient"] * 2
 
 
+@pytest.mark.slow
 def test_every_long_step_has_a_progress_bar(pair, tmp_path, monkeypatch):
     for result in pair.values():
         profile(result, [save_image(tmp_path / "z.nii")], Profiling(n_nodes=3))

@@ -37,6 +37,7 @@ def group(result, tmp_path, monkeypatch, capsys):
     return group
 
 
+@pytest.mark.slow
 def test_the_cases_keep_their_controls(group, cases):
     tables, controls = cases / "study", ["control", "patient"] * 2
     assert "column 'Patient ID'" in group(SUBJECTS, tables / "running_number.csv")

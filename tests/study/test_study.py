@@ -119,6 +119,7 @@ def test_a_study_never_mixes_two_runs(results):
             use()
 
 
+@pytest.mark.slow
 def test_a_pickle_outlives_the_temporary_files(results, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     study = Study.from_results(results, "p.tsv")
@@ -160,6 +161,7 @@ def test_a_faulty_table_is_named_with_its_fault(text, cause):
         ('"","subjectID","tractID","nodeID","fa"\n"1","01","é",0,0.5\n"2","01","é",1,NaN', "utf-8"),
         ("sep=;\r\nsubjectID;tractID;nodeID;fa\r\n01;é;0;0,5\r\n01;é;1;\r\n;;;\r\n", "utf-8-sig"),
         ("subjectID\ttractID\tnodeID\tfa\r01\té\t0\t0.5\r01\té\t1\t#N/A\r\r", "utf-16"),
+        ("SUBJECTID ,TractID,nodeid,fa\n01,é,0,0.5\n01,é,1,\n", "utf-8"),
         ("subjectID, tractID, nodeID, fa\n01, é, 0, 0.5\n01, é, 1, \n", "utf-8"),
     ],
 )

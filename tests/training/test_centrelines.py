@@ -48,6 +48,7 @@ def test_a_clustering_finds_the_twins_of_a_head_that_is_tilted_and_off_centre():
     assert np.abs(starts[2::2] - starts[3::2] * MIRROR).max() < 6
 
 
+@pytest.mark.slow
 def test_every_pair_of_a_real_atlas_runs_the_same_way(data):
     atlas = read_tractogram(data / "raw" / "mirrored_atlas.trx")
     dictionary = BundleDictionary.from_atlas(atlas, n_landmarks=1500)

@@ -99,6 +99,7 @@ def test_one_hemisphere_and_unlabelled_subjects_are_refused():
         BundleDictionary.learn([BRAIN], symmetric=True)
 
 
+@pytest.mark.slow
 def test_the_command_and_the_interface_learn_it_and_the_report_warns_without(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("drawn").mkdir()
@@ -123,6 +124,7 @@ def test_the_command_and_the_interface_learn_it_and_the_report_warns_without(tmp
     assert "whatever defined them" in Path("given/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*one point")
 @pytest.mark.parametrize("name", ["atlas", "hcp842", "marmoset"])
 def test_real_atlases_are_paired_as_their_names_are(data, name):

@@ -57,6 +57,7 @@ def groups_of(path):
     return {name: mixed(lines[rows]) for name, rows in tracts.groups.items()} or mixed(lines)[:6000]
 
 
+@pytest.mark.slow
 def test_a_raw_brain_is_found_among_bundles_of_another_tracking(data):
     atlas = groups_of(data / "raw/mirrored_atlas.trx")
     assert whole_brains(atlas | {"raw": groups_of(data / "raw/hcp_ifod2.trx")}) == ["raw"]

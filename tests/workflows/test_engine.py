@@ -64,6 +64,7 @@ def computed(workflow):
     return {path.parent.name for path, _ in stamps() - before}
 
 
+@pytest.mark.slow
 def test_plugins_agree_after_the_parent_has_clustered(data, tmp_path):
     command = [sys.executable, "-c", AFTER_THE_PARENT_CLUSTERED, data / "ten_bundles.trx"]
     with subprocess.Popen(command, cwd=tmp_path, start_new_session=True) as process:
@@ -74,6 +75,7 @@ def test_plugins_agree_after_the_parent_has_clustered(data, tmp_path):
             raise
 
 
+@pytest.mark.slow
 def test_only_what_a_change_reaches_is_recomputed(subjects):
     def chain(gamma=0.007, n_bundles=3, threads=1):
         distance = Node(StreamlineDistance(in_file=subjects[0]), "distance", n_procs=threads)
@@ -93,6 +95,7 @@ def test_only_what_a_change_reaches_is_recomputed(subjects):
     assert computed(chain(gamma=0.002, n_bundles=2)) == {"distance", "kernel", "ksc", "score"}
 
 
+@pytest.mark.slow
 def test_a_new_image_is_profiled_without_clustering_again(subjects):
     def clustering(value):
         affine = nib.affines.from_matvec(10 * np.eye(3), [-200] * 3)
@@ -105,6 +108,7 @@ def test_a_new_image_is_profiled_without_clustering_again(subjects):
     assert computed(clustering(0.7)) == {"profiles", "report", "result"}
 
 
+@pytest.mark.slow
 def test_a_learnt_dictionary_feeds_a_segmentation(subjects):
     learning = init_dictionary_wf(use_labels=True, register=True)
     learning.inputs.inputnode.in_files = subjects[:4]

@@ -6,6 +6,8 @@ import pytest
 
 from kdl_nipype.io.text import read_table
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "workflows"
 
 

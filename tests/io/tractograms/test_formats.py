@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::kdl_nipype.errors.KdlWarning")
 written = pytest.mark.parametrize("kind", ["trx", "trk", "tck"])
 
 
+@pytest.mark.slow
 @written
 @pytest.mark.parametrize("seed", range(4))
 def test_any_chunking_gives_back_what_was_written(kind, seed, tmp_path, grid):
@@ -139,6 +140,7 @@ def test_a_streamline_in_several_groups_goes_to_the_smallest_then_the_first():
     assert (labels.dtype, labels.tolist()) == (np.int32, [0, 1, 3, 3, -1])
 
 
+@pytest.mark.slow
 def test_importing_the_readers_loads_no_heavy_library():
     script = "import sys, kdl_nipype.io.tractograms; print(*sys.modules)"
     root = Path(__file__).parents[3]

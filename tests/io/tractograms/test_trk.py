@@ -82,6 +82,7 @@ def test_an_absurd_length_is_refused(write, lines):
         read_tractogram(path)
 
 
+@pytest.mark.slow
 def test_a_small_archive_of_endless_empty_streamlines_is_refused(write, tmp_path):
     path = tmp_path / "a.trk.gz"
     path.write_bytes(
@@ -91,6 +92,7 @@ def test_a_small_archive_of_endless_empty_streamlines_is_refused(write, tmp_path
         read_tractogram(path)
 
 
+@pytest.mark.slow
 def test_a_dsi_studio_export_gets_its_origin_from_a_reference(data, image, assert_same):
     path, twin = data / "formats/TR_S_R.trk.gz", data / "formats/TR_S_R.tt.gz"
     expected = [

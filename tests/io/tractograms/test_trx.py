@@ -26,6 +26,7 @@ def repacked(path, changes=None, *, header=None, prefix=""):
     return copy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["formats/pyafq_bundles.trx", "ten_bundles.trx", "hcp842.trx"])
 def test_real_files_read_as_in_trx_python(name, data, tmp_path):
     ours = read_tractogram(data / name)

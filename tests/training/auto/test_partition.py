@@ -1,12 +1,14 @@
 """What the default method makes of brains that are built to a plan."""
 
 import numpy as np
+import pytest
 from sklearn.metrics import adjusted_rand_score as ari
 
 from kdl_nipype import KernelBundles
 from tests.brains import T, brain, cable, moved
 
 
+@pytest.mark.slow
 def test_a_close_pair_is_one_bundle_unless_the_midline_parts_it():
     lines, truth = brain()
     assert ari(truth, KernelBundles().cluster(moved(lines, (15, -10, 20))).labels) > 0.99
@@ -14,6 +16,7 @@ def test_a_close_pair_is_one_bundle_unless_the_midline_parts_it():
     assert len(set(KernelBundles().cluster(beside).labels[truth < 2])) == 1
 
 
+@pytest.mark.slow
 def test_a_broad_sheet_among_gaps_is_one_bundle():
     random = np.random.default_rng(0)
     angle, along = np.pi * T[:, 0], random.uniform(-60, 60, (2000, 1))
@@ -24,6 +27,7 @@ def test_a_broad_sheet_among_gaps_is_one_bundle():
     assert ari(np.repeat([0, 1, 2], [2000, 120, 120]), labels) == 1
 
 
+@pytest.mark.slow
 def test_a_cloud_without_gaps_is_not_one_bundle():
     random = np.random.default_rng(0)
     starts = random.uniform(-50, 50, (3000, 1, 3))
@@ -37,6 +41,7 @@ def test_the_count_is_not_spent_on_joining_a_left_bundle_to_its_twin():
     assert not set(labels[truth == 0]) & set(labels[truth == 1])
 
 
+@pytest.mark.slow
 def test_two_long_strands_are_one_bundle_where_short_ones_as_far_apart_are_two():
     random = np.random.default_rng(0)
     others = [
