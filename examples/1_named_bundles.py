@@ -18,7 +18,7 @@ import numpy as np
 from dipy.data import get_fnames
 
 from kdl_nipype import BundleDictionary, read_tractogram
-from kdl_nipype.report.figures import plot_alignment, plot_bundles, plot_outliers
+from kdl_nipype.plotting import plot_alignment, plot_bundles, plot_outliers
 
 with TemporaryDirectory() as folder:
     unpack_archive(get_fnames(name="minimal_bundles"), folder)

@@ -13,12 +13,12 @@ from pathlib import Path
 from shutil import unpack_archive
 from tempfile import TemporaryDirectory
 
+import nibabel as nib
 import numpy as np
 from dipy.data import get_fnames
 
 from kdl_nipype import BundleDictionary, read_tractogram
-from kdl_nipype.analysis.profiles import bundle_profiles
-from kdl_nipype.report.figures import plot_profiles, plot_prototype
+from kdl_nipype.plotting import plot_profiles, plot_prototype
 
 with TemporaryDirectory() as folder:
     unpack_archive(get_fnames(name="minimal_bundles"), folder)
@@ -34,10 +34,9 @@ plot_prototype(bundles, "CST_R")
 # -------------
 # DIPY ships no image of these subjects. This one, in 2 mm voxels, is 0.6 but for a dip to 0.2 that
 # lies a third of the way along the corticospinal tract's centroid, from its upper end. With a real
-# scan, pass the ``get_fdata()`` and the ``affine`` of a nibabel image.
+# scan, pass the path of its FA.
 
-cst = bundles.names.index("CST_R")
-centroid = bundles.centroids[cst]
+centroid = bundles["CST_R"].centroid
 lesion = centroid[np.argsort(-centroid[:, 2])[len(centroid) // 3]]
 
 points = subject.streamlines.get_data()
@@ -54,14 +53,14 @@ fa = 0.6 - 0.4 * np.exp(-((np.linalg.norm(voxels_in_mm - lesion, axis=-1) / 10) 
 # The line is the mean over the streamlines at each node, and the band is their standard deviation.
 
 # sphinx_gallery_thumbnail_number = 2
-profiles = bundle_profiles(bundles, fa, affine)
-plot_profiles(bundles, "CST_R", {"made-up FA": profiles})
+bundles.measure({"made-up FA": nib.Nifti1Image(fa, affine)})
+plot_profiles(bundles, "CST_R")
 
 # %%
 # Each node has a position in the subject's space, which leads back from the dip to the image.
 
-node = np.nanargmin(profiles.mean[cst])
-distance = np.linalg.norm(profiles.positions[cst, node] - lesion)
-print(f"The dip is at node {node}, {distance:.1f} mm from the lesion's centre.")
-for name, (mean, sd) in zip(bundles.names, profiles.whole, strict=True):
-    print(f"{name}: {mean:.3f} ± {sd:.3f} over the whole bundle")
+profile = bundles.profiles.query("name == 'CST_R'")
+dip = profile.loc[profile["mean"].idxmin()]
+distance = np.linalg.norm(dip[["x", "y", "z"]].to_numpy(float) - lesion)
+print(f"The dip is at node {dip['node']}, {distance:.1f} mm from the lesion's centre.")
+print(bundles.means)

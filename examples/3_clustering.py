@@ -14,7 +14,7 @@ import numpy as np
 from dipy.data import get_fnames
 
 from kdl_nipype import KernelBundles, read_tractogram
-from kdl_nipype.report.figures import plot_bundles, plot_membership
+from kdl_nipype.plotting import plot_bundles, plot_membership
 
 streamlines = read_tractogram(get_fnames(name="fornix")).streamlines
 bundles = KernelBundles(n_bundles=4).cluster(streamlines)

@@ -17,16 +17,15 @@ from tempfile import TemporaryDirectory
 import matplotlib.pyplot as plt
 from dipy.data import get_fnames
 
-from kdl_nipype import KernelBundles, distance_matrix, read_tractogram
-from kdl_nipype.analysis.scores import score_clustering
-from kdl_nipype.report.figures import plot_bundles, plot_convergence
+from kdl_nipype import KernelBundles, distance_matrix, read_tractogram, score_clustering
+from kdl_nipype.plotting import plot_bundles, plot_convergence
 
 with TemporaryDirectory() as folder:
     unpack_archive(get_fnames(name="minimal_bundles"), folder)
     subject = read_tractogram(Path(folder, "sub_1"))
 
 figure, axes = plt.subplots(figsize=(5, 4), layout="constrained")
-image = axes.imshow(distance_matrix(subject.streamlines, metric="mcp"))
+image = axes.imshow(distance_matrix(subject.streamlines, distance="mcp"))
 axes.set(xlabel="streamline", ylabel="streamline")
 figure.colorbar(image, label="distance (mm)")
 plt.show()

@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 from dipy.data import get_fnames
 
 from kdl_nipype.interfaces import LearnDictionary, SegmentBundles
-from kdl_nipype.report.figures import plot_bundles
+from kdl_nipype.plotting import plot_bundles
 
 # Imported after our interfaces, Nipype does not ask a server for its latest version.
 from nipype import MapNode, Node, Workflow, logging  # isort: skip

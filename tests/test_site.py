@@ -14,7 +14,9 @@ def listed(page, pattern):
 
 
 def test_every_name_of_the_package_is_listed():
-    assert listed("bundles.rst", r"^\.\. auto\w+:: (\w+)(?:\(\))?$") == sorted(kdl_nipype.__all__)
+    pattern = r"^\.\. auto\w+:: (\w+)(?:\(\))?$"
+    names = listed("bundles.rst", pattern) + listed("measures.rst", pattern)
+    assert sorted(names) == sorted(kdl_nipype.__all__)
 
 
 def test_every_interface_is_listed():
