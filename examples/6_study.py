@@ -63,9 +63,9 @@ maps = {name: made_up_fa(tractograms[name], dip) for name, dip in dips.items()}
 # the three bundles, so no streamline needs to be rejected.
 
 results = {
-    name: atlas.segment(tractogram, register=True, keep_outliers=True).measure(
-        {"FA": maps[name]}
-    )
+    name: atlas.segment(
+        tractogram.streamlines, register=True, keep_outliers=True
+    ).measure({"FA": maps[name]})
     for name, tractogram in tractograms.items()
 }
 print(results["sub_2"])

@@ -4,11 +4,13 @@ This computes what DIPY's `afq_profile` does, but as running sums, so that no bu
 memory. Points that have no value are left out, where DIPY reads zeros.
 """
 
+import os
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from nibabel.spatialimages import SpatialImage
 from scipy import sparse
 
 from kdl_nipype.analysis.interpolation import IN_EMPTY, INSIDE, VALUED, WEIGHT
@@ -124,7 +126,7 @@ def bundle_profiles(
         If the image is empty along a bundle, or seems to lie in another space.
     """
     settings = Profiling(**options)
-    if affine is None or hasattr(volume, "affine"):
+    if affine is None or isinstance(volume, str | os.PathLike | SpatialImage):
         volume, own = read_volume(volume, name="the volume")
         affine = own if affine is None else affine
     volume, affine = np.asarray(volume, np.float32), np.asarray(affine, float)

@@ -27,13 +27,18 @@ _LARGEST_FILE = 4 * 2**30
 _STORED_NAMES = {"model_lines": "outlines", "fov_planes": "cuts", "radius": "unit"}
 
 
-def write_archive(dictionary: Dictionary, path: AnyPath, *, force: bool = False) -> None:
-    """Write `dictionary` to `path`, and add no extension to it."""
+def check_storable(dictionary: Dictionary, path: AnyPath) -> None:
+    """Refuse a dictionary whose distance no file can describe."""
     if dictionary.distance.name is None:
         raise InputError(
             f"{path}: a dictionary with a custom or precomputed distance cannot be saved; "
             "learn it with a named distance"
         )
+
+
+def write_archive(dictionary: Dictionary, path: AnyPath, *, force: bool = False) -> None:
+    """Write `dictionary` to `path`, and add no extension to it."""
+    check_storable(dictionary, path)
     check_target(path, force=force)
     codebook = dictionary.codebook
     header = {

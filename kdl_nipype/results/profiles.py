@@ -91,11 +91,9 @@ def read_profiles(path: AnyPath, names: Sequence[str]) -> dict[str, Profiles]:
         labels, nodes = (table[title].to_numpy(float) for title in ("label", "node"))
         values = table[["mean", "sd"]].join(table.reindex(columns=COLUMNS[6:])).to_numpy(float).T
         which, maps = table["map"].factorize()
-        in_range = np.isin(labels, range(len(names))) & np.isin(nodes, range(_NODE_LIMIT))
-        if not (in_range.all() and which.min(initial=0) >= 0):
-            raise ValueError("out of range")
-        bundles, nodes = labels.astype(int), nodes.astype(int)
-        if not np.array_equal(np.array(names, object)[bundles], table["name"].to_numpy(object)):
+        bundles, nodes = _indices(labels, len(names)), _indices(nodes, _NODE_LIMIT)
+        named = np.array_equal(np.array(names, object)[bundles], np.asarray(table["name"]))
+        if not named or which.min(initial=0) < 0:
             raise ValueError("other bundles")
     except (KeyError, ValueError) as error:
         raise InputError(
@@ -109,6 +107,12 @@ def read_profiles(path: AnyPath, names: Sequence[str]) -> dict[str, Profiles]:
         sizes = found[2].astype(int) if np.isfinite(found[2]).all() else None
         profiles[name] = Profiles(found[0], found[1], sizes, np.moveaxis(found[3:], 0, 2))
     return profiles
+
+
+def _indices(values: np.ndarray, limit: int) -> np.ndarray:
+    if not np.all((values >= 0) & (values < limit) & (values == np.floor(values))):
+        raise ValueError("out of range")
+    return values.astype(int)
 
 
 def read_weights(path: AnyPath) -> np.ndarray:

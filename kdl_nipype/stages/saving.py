@@ -6,6 +6,7 @@ from copy import copy
 from dataclasses import asdict
 from pathlib import Path
 
+from kdl_nipype.dictionary.archive import check_storable
 from kdl_nipype.errors import recording
 from kdl_nipype.options import Output
 from kdl_nipype.report.page import result_page
@@ -42,6 +43,7 @@ def save_result(
     copy_file: Callable = shutil.copyfile,
 ) -> None:
     """Write a whole result, from memory or from another folder."""
+    check_storable(result.dictionary, out_dir)
     facts = result.provenance
     inputs = [
         *facts["inputs"].values(),

@@ -286,10 +286,13 @@ def test_a_measure_that_fails_leaves_the_result_as_it_was(atlas):
     assert_same_tables(result, expected)
 
 
-def test_a_function_as_transform_is_not_dropped_in_silence(atlas):
+def test_what_no_file_can_hold_is_not_dropped_in_silence(atlas):
     result = pickle.loads(pickle.dumps(atlas.segment(cables(), transform=lambda points: points)))
     with pytest.warns(KdlWarning, match="only the nearest affine"):
         result.save("out")
+    custom = KernelBundles(3, distance=distance_matrix(cables())).cluster(cables())
+    with pytest.raises(InputError, match=r"^other: .*precomputed distance cannot be saved"):
+        custom.measure({"z": "z.nii"}).save("other")
 
 
 @pytest.mark.slow

@@ -52,23 +52,25 @@ def write_frame(path: Path, frame: "DataFrame", mark: str) -> None:
             rows = frame.iloc[start : start + _ROWS_AT_ONCE].apply(_mapped, change=escaped)
             titles = header if start == 0 else False
             # The csv module quotes a cell for only those line ends that it writes itself.
-            end = "\r\n" if any("\r" in text for text in _texts_in(rows)) else "\n"
+            texts = (text for _, cells in rows.items() for text in _texts_in(cells))
+            end = "\r\n" if any("\r" in text for text in texts) else "\n"
             rows.to_csv(file, sep=mark, header=titles, index=False, lineterminator=end)
 
 
 def html_of(frame: "DataFrame") -> str:
     """Return the first and last rows of a DataFrame for a notebook, with all text escaped."""
-    return frame.to_html(max_rows=20, max_cols=20, na_rep="", notebook=True, escape=True)
+    table = frame.to_html(max_rows=20, max_cols=20, na_rep="", border=0, escape=True)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'  # a name may hold a $
 
 
-def _texts_in(frame: "DataFrame") -> Iterable[str]:
-    columns = (cells.unique() for _, cells in frame.select_dtypes(exclude="number").items())
-    return (cell for cells in columns for cell in cells if isinstance(cell, str))
+def _texts_in(cells: "Series") -> list[str]:
+    distinct = () if cells.dtype.kind in "biuf" else cells.unique()
+    return [cell for cell in distinct if isinstance(cell, str)]
 
 
 def _mapped(cells: "Series", change: Any) -> "Series":
     """Return a column with `change` applied to its text. Few of a long column's cells differ."""
-    changed = {text: change(text) for text in _texts_in(cells.to_frame()) if change(text) != text}
+    changed = {text: change(text) for text in _texts_in(cells) if change(text) != text}
     return cells.map(lambda cell: changed.get(cell, cell)) if changed else cells
 
 
