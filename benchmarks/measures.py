@@ -14,7 +14,6 @@ from benchmarks.datasets import DATA
 from benchmarks.measuring import KDL, command, table
 from benchmarks.protocols import PEOPLE
 from kdl_nipype import load_result
-from kdl_nipype.analysis.profiles import whole_bundle
 from kdl_nipype.bundles.result import Bundles
 from kdl_nipype.results.measures import numbers
 
@@ -118,7 +117,7 @@ def _dice(one: np.ndarray, other: np.ndarray) -> float:
 def _repeats(*results: Bundles) -> list[object]:
     """For each figure, the median over the bundles of its difference relative to its mean."""
     kept = np.all([numbers(one.columns["n_streamlines"]) >= _FEWEST for one in results], axis=0)
-    means = (whole_bundle(next(iter(one.sampled.values())))[:, 0] for one in results)
+    means = (np.asarray(next(iter(one.sampled.values())).whole)[:, 0] for one in results)
     first, second = (
         np.array([mean, *(numbers(one.columns[title]) for title in _FIGURES)])[:, kept]
         for one, mean in zip(results, means, strict=True)
