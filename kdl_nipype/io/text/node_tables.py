@@ -16,6 +16,9 @@ from kdl_nipype.runtime.atomic import AnyPath
 
 Cells = Mapping[str, Sequence[Any]]
 
+# How many rows are printed at a time. Chosen, so that memory does not grow with a study.
+_ROWS_AT_ONCE = 2**14
+
 
 def rounded(values: np.ndarray) -> list[float]:
     """Round numbers for a table to 7 digits, which is what float32 points and images hold."""
@@ -55,11 +58,18 @@ def append_nodes(
     last: Cells | None = None,
 ) -> None:
     """Add `node_lines` to a file, under their titles if it is new."""
-    mark = delimiter_of(path)
+    mark, (length, n_nodes) = delimiter_of(path), next(iter(values.values())).shape
+    step = max(1, _ROWS_AT_ONCE // n_nodes)
     with Path(path).open("ab") as file:
         if not file.tell():
             file.write(header_line([*keys, node_title, *values, *(last or {})], mark))
-        file.write(node_lines(mark, keys, values, last))
+        for start in range(0, length, step):
+            parts = (_sliced(one, slice(start, start + step)) for one in (keys, values, last or {}))
+            file.write(node_lines(mark, *parts))
+
+
+def _sliced(columns: Mapping[str, Any], rows: slice) -> dict[str, Any]:
+    return {title: cells[rows] for title, cells in columns.items()}
 
 
 @lru_cache(8)  # a result's maps share their counts and positions

@@ -5,8 +5,8 @@ import pytest
 
 from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.errors import InputError
-from kdl_nipype.io.text import read_table, write_table
-from kdl_nipype.io.text.node_tables import append_nodes
+from kdl_nipype.io.text import node_tables, read_table, write_table
+from kdl_nipype.io.text.node_tables import append_nodes, node_lines
 from kdl_nipype.results.profiles import profile_lines, read_profiles
 
 NAMES = ["plain", 'a "b"\tc', "=1+1", "é,ü", "1\t2"]
@@ -38,6 +38,21 @@ def test_the_text_is_that_of_the_plain_writer(tmp_path, name):
             tmp_path / name, {"name": NAMES}, "node", numeric, {"id": ["-a,b"] * len(NAMES)}
         )
     assert (tmp_path / name).read_bytes() == (tmp_path / f"plain_{name}").read_bytes()
+
+
+def test_a_large_study_is_printed_in_parts_that_add_up_to_the_whole(tmp_path, monkeypatch):
+    means, parts = np.random.default_rng(0).random((2000, 100)), []
+    keys, last = {"subject": [f"s{n}" for n in range(2000)]}, {"age": range(2000)}
+
+    def recorded(*arguments):
+        parts.append(node_lines(*arguments))
+        return parts[-1]
+
+    monkeypatch.setattr(node_tables, "node_lines", recorded)
+    append_nodes(tmp_path / "nodes.csv", keys, "node", {"FA": means}, last)
+    whole = b"subject,node,FA,age\n" + node_lines(",", keys, {"FA": means}, last)
+    assert (tmp_path / "nodes.csv").read_bytes() == whole
+    assert max(part.count(b"\n") for part in parts) < 20_000
 
 
 @pytest.mark.parametrize("names", [NAMES, ["two\nlines", "a\t0\t1\t2\t3\t4\t5\t6\nb"]])
