@@ -26,10 +26,14 @@ OUT_OF_MEMORY = "out of memory; allow more, or lower --n-landmarks or --chunk-si
 # A command sets this variable while it runs. Unlike a global, it reaches the command's workers too.
 IN_COMMAND = "KDL_IN_COMMAND"
 
-_SWITCHES = r"force|found-only|ignore-zeros|invert-transform|register|symmetric|use-labels"
+_SWITCHES = (
+    r"adjust-global|force|found-only|ignore-zeros|invert-transform|register|symmetric|use-labels"
+    r"|whole"
+)
 _WITH_VALUES = (
-    r"atlas|bundles|by|chunk-size|coordinates|dictionary|field|id-column|map|map-name|method|names"
-    r"|n-bundles|n-landmarks|n-nodes|participants|reference|transform"
+    r"adjust|atlas|bundles|by|chunk-size|controls|coordinates|dictionary|field|id-column|map"
+    r"|map-name|method|names|n-bundles|n-landmarks|n-nodes|n-resamples"
+    r"|participants|reference|transform"
 )
 # A flag in a message, unless it is part of a quoted name, of a path or of a whole command.
 _FLAG = re.compile(

@@ -289,6 +289,30 @@ class Imaging(_Group):
     )  # fmt: skip
 
 
+@dataclass(frozen=True, kw_only=True)
+class Resampling(_Group):
+    """How the corrected p values of a comparison are found."""
+
+    n_resamples: int = _option(
+        int, 10_000, "resamples of the bootstrap; no p_fwe is under 1 over this", low=19, high=10**7
+    )
+    seed: int = _shared(Learning, "seed")
+
+
+# The help text of each input of `kdl compare` and `kdl deviations` that is a name or a path.
+QUESTIONS = {
+    "adjust": "covariates: columns of the participants, or A:B for a product",
+    "baseline": "the group that the others are compared with (default: one called control or the "
+    "like, or else the first; with several groups, every pair is tested)",
+    "bundles": "test only these bundles, by name or wildcard",
+    "controls": "which scans are the controls, such as group=control; it may be repeated",
+    "maps": "test only these maps",
+    "study": "folder of kdl group, or one with a nodes.csv and a subjects.csv in AFQ's layout",
+    "test": "column of the participants to test, or A:B for an interaction",
+    "whole": "test whole bundles in place of nodes: their means, shape and laterality, or only "
+    "the measures named",
+}
+
 # The help text of each input that is a file.
 FILES = {
     "dictionary": "dictionary from kdl learn or kdl cluster",
@@ -306,6 +330,7 @@ FILES = {
     "weights": "a weight per streamline, as text (from tcksift2) or .npy",
 }
 
+ADJUST_GLOBAL = Option(bool, False, "allow for each scan's overall level of the map")
 BUNDLES_HELP = "give only these bundles, by name or wildcard; the others still compete"
 COORDINATES = Option(
     str, None, "the axes of a VTK or VTP file that does not name its own", choices=("ras", "lps")

@@ -7,28 +7,37 @@ Each function returns a matplotlib ``Figure``. A notebook shows it, and a script
 import io
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba_array
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from kdl_nipype.analysis.nodes import directions
 from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.dictionary.selection import chosen_labels, label_of
 from kdl_nipype.errors import InputError
-from kdl_nipype.report import charts
+from kdl_nipype.report import charts, painting
 from kdl_nipype.report.scene import BACKGROUND, CONTEXT, INK, RAMP, VIEWS, Picture, Scene, View
 from kdl_nipype.results.result import Result, read_result
+
+if TYPE_CHECKING:
+    from kdl_nipype.study.answers.answer import Plate
+    from kdl_nipype.study.answers.comparison import Comparison
+    from kdl_nipype.study.answers.deviations import Deviations
 
 __all__ = [
     "plot_alignment",
     "plot_bundles",
+    "plot_comparison",
     "plot_convergence",
+    "plot_deviation",
+    "plot_effects",
     "plot_membership",
     "plot_outliers",
     "plot_profiles",
@@ -38,7 +47,8 @@ __all__ = [
 ]
 
 # Where the orientation letters go, as fractions of a view: left and right, then bottom and top.
-_EDGES = ((0.04, 0.5), (0.96, 0.5)), ((0.5, 0.03), (0.5, 0.97))
+_EDGES = (0.04, 0.5), (0.96, 0.5), (0.5, 0.03), (0.5, 0.97)
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a user's $ stays a $
 _MOST_NAMES = 30  # bundle names on an axis, chosen to stay legible; more bundles get numbers
 
 
@@ -204,11 +214,92 @@ def plot_profiles(
         raise InputError("there are no profiles: measure the result first, or run kdl profile")
     figure = _Figure(5 * len(profiles), 3.5)
     curve = charts.Curve(label, "", directions(scene.dictionary)[label])
-    figure.suptitle(scene.dictionary.names[label], parse_math=False, usetex=False)
+    figure.suptitle(scene.dictionary.names[label], **_PLAIN)
     for place, (name, found) in enumerate(profiles.items(), start=1):
         chart = charts.profile_chart(name, found, [curve])
         _draw_chart(figure.add_subplot(1, len(profiles), place), chart)
     return figure
+
+
+def plot_comparison(
+    comparison: "Comparison", bundle: str, map: str | None = None, contrast: str | None = None
+) -> Figure:
+    """Plot the groups' profiles of a bundle and the effect along it, with the findings marked.
+
+    For a measure of the whole bundle, it plots each scan's value.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        What `Study.compare` returned.
+    bundle : str
+        The bundle's name.
+    map, contrast : str, optional
+        As in the columns of those names. By default, those with the bundle's least ``p_fwe``.
+    """
+    return _plate(comparison.plate(bundle, map, contrast))
+
+
+def plot_deviation(
+    deviations: "Deviations", scan: str, bundle: str, map: str | None = None
+) -> Figure:
+    """Plot one scan's profile of a bundle on the range of the controls.
+
+    Parameters
+    ----------
+    deviations : Deviations
+        What `Study.deviations` returned.
+    scan : str
+        Its subjectID, or a name like ``sub-01_ses-pre`` if the study has sessions.
+    bundle : str
+        The bundle's name.
+    map : str, optional
+        By default, the one with the least ``p``.
+    """
+    return _plate(deviations.plate(scan, bundle, map))
+
+
+def plot_effects(answer: "Comparison | Deviations", **which: str) -> Figure:
+    """Paint the findings on the bundles' centrelines, from above, behind and the left.
+
+    Parameters
+    ----------
+    answer : Comparison or Deviations
+        The answer of a study that ``kdl group`` or `Study.from_results` gathered.
+    **which
+        A comparison's ``map`` and ``contrast``, or the ``scan`` of deviations. By default, those of
+        the strongest finding.
+    """
+    return _plate(answer.brain(**which))
+
+
+def _plate(plate: "Plate") -> Figure:
+    if isinstance(content := plate.content, painting.Painting):
+        figure = _Figure(11, 11 * content.sizes[0, 1] / content.sizes[:, 0].sum() + 0.9)
+        _paint(figure, content)
+    else:
+        figure = _Figure(5.5 * len(content), 3.7)
+        for place, chart in enumerate(content, start=1):
+            _draw_chart(figure.add_subplot(1, len(content), place), chart)
+    figure.suptitle(plate.title, **_PLAIN)
+    return figure
+
+
+def _paint(figure: Figure, picture: painting.Painting) -> None:
+    panels = figure.subplots(1, 3, width_ratios=picture.sizes[:, 0].tolist())
+    for axes, view, (width, height) in zip(panels, VIEWS, picture.sizes, strict=True):
+        points, colors, widths, _ = zip(*picture.strokes(view), strict=True)
+        lines = LineCollection(points, colors=colors, linewidths=widths, capstyle="round")
+        axes.add_collection(lines)
+        axes.set(xlim=(-width / 2, width / 2), ylim=(-height / 2, height / 2), aspect="equal")
+        _draw_letters(axes, view, "black")
+    if limit := picture.limit:
+        colors = ScalarMappable(Normalize(-limit, limit), ListedColormap(painting.SHADES))
+        bar = figure.colorbar(colors, ax=panels, location="bottom", shrink=0.3, fraction=0.04)
+        bar.set_label(picture.scale, **_PLAIN)
+    if picture.missing:
+        key = Line2D([], [], color=painting.MISSING, label="missing or doubtful")
+        figure.legend(handles=[key], loc="lower right", frameon=False)
 
 
 def _opened(result: Any) -> Result:
@@ -232,7 +323,7 @@ def _views(
         _draw_view(axes, view, scene, picture)
         axes.set(xlim=(-width / 2, width / 2), ylim=(-height / 2, height / 2), aspect="equal")
     if title:
-        figure.suptitle(title, color=INK, parse_math=False, usetex=False)
+        figure.suptitle(title, color=INK, **_PLAIN)
     if scale:
         colors = ScalarMappable(Normalize(0, 1), LinearSegmentedColormap.from_list("ramp", RAMP))
         bar = figure.colorbar(colors, ax=panels, shrink=0.6, pad=0.02)
@@ -256,30 +347,42 @@ def _draw_view(axes: Axes, view: View, scene: Scene, picture: Picture) -> None:
         x, y, _ = (picture.origin - centre) @ basis
         disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white"}
         axes.text(x, y, "0", ha="center", va="center", size=8, color="black", bbox=disc)
-    for direction, ends in zip((view.right, view.up), _EDGES, strict=True):
-        letters = ("LR", "PA", "IS")[np.abs(direction).argmax()][:: sum(direction)]
-        for letter, place in zip(letters, ends, strict=True):
-            axes.text(*place, letter, color=INK, ha="center", va="center", transform=axes.transAxes)
+    _draw_letters(axes, view, INK)
+
+
+def _draw_letters(axes: Axes, view: View, color: str) -> None:
+    for letter, place in zip(view.letters, _EDGES, strict=True):
+        axes.text(*place, letter, color=color, ha="center", va="center", transform=axes.transAxes)
     axes.set_axis_off()
 
 
 def _draw_chart(axes: Axes, chart: charts.Chart) -> None:
+    named: list[tuple[Any, str]] = []
     for kind, x, y, color, label, _ in chart.marks:
+        faint: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "label": label}
         if kind == "bars":
-            axes.bar(x, y, charts.bar_width(x), color=color, label=label)
+            drawn: Any = axes.bar(x, y, charts.bar_width(x), color=color, label=label)
         elif kind == "band":
-            axes.fill_between(x, y[0], y[1], color=color, alpha=0.2, linewidth=0, label=label)
+            drawn = axes.fill_between(x, y[0], y[1], **faint)
+        elif kind == "span":
+            drawn = axes.axvspan(*x, **faint)
         else:
-            axes.plot(x, y, "." if kind == "dots" else "-", color=color, label=label)
-    axes.set_xlabel(chart.x_title)
-    axes.set_ylabel(chart.y_title, parse_math=False, usetex=False)
+            [drawn] = axes.plot(x, y, "." if kind == "dots" else "-", color=color, label=label)
+        named += [(drawn, label)] * bool(label)
+    axes.set_xlabel(chart.x_title, **_PLAIN)
+    axes.set_ylabel(chart.y_title, **_PLAIN)
     axes.xaxis.set_major_locator(MaxNLocator(integer=chart.counted, steps=[1, 2, 5, 10]))
+    if chart.x_names:
+        axes.set_xticks(range(len(chart.x_names)), chart.x_names, **_PLAIN)
     axes.spines[["top", "right"]].set_visible(False)
-    if any(mark.label for mark in chart.marks):
-        axes.legend(frameon=False)
+    if named:
+        # The labels come afterwards, since matplotlib drops one that begins with an underscore.
+        legend = axes.legend([drawn for drawn, _ in named], ["-"] * len(named), frameon=False)
+        for text, (_, label) in zip(legend.get_texts(), named, strict=True):
+            text.set(text=label, **_PLAIN)
 
 
 def _name_ticks(axis: Any, scene: Scene, **style: Any) -> None:
     if len(names := scene.dictionary.names) <= _MOST_NAMES:
-        axis.set_ticks(range(len(names)), names, parse_math=False, usetex=False, **style)
+        axis.set_ticks(range(len(names)), names, **_PLAIN, **style)
         axis.set_label_text("")

@@ -21,6 +21,7 @@ LAYERS = [
     "training",
     "io",
     "analysis",
+    "statistics",
     "atlases",
     "results",
     "report",

@@ -15,6 +15,12 @@ def titles(dictionary: Dictionary) -> list[Title]:
     return [title(name) or Title(name, name, "Other bundles") for name in dictionary.names]
 
 
+def title_of(name: str) -> Title:
+    """The title of a bundle in a study's tables, which do not say what atlas it is from."""
+    found = (atlas.title(name) for atlas in ATLASES.values() if atlas.title)
+    return next(filter(None, found), Title(name, name))
+
+
 def in_plain_words(note: str, dictionary: Dictionary) -> str:
     """Return the note on a status, with any bundle's name in it replaced by its title."""
     if not (title := _titling(dictionary)):

@@ -20,6 +20,7 @@ class Tables:
     participants: Path | None = None
     sessions: Mapping[Path, Path] = field(default_factory=dict)
     id_column: str | None = None
+    titles: Sequence[str] = ("subjectID", "sessionID")
 
 
 def short_names(scans: Sequence[BidsFile]) -> list[str]:
@@ -74,7 +75,7 @@ def usable_tables(dataset: Dataset, scans: Sequence[BidsFile], args: Namespace) 
                 list(dict.fromkeys(visits.values())), table, args.id_column, by_visit
             )
     except InputError as error:
-        if asked or args.by is not None:
+        if asked or any(one is not None for one in (args.by, args.test, args.controls)):
             raise
         lacking = (
             "subjects.csv goes without the participants"
@@ -85,7 +86,8 @@ def usable_tables(dataset: Dataset, scans: Sequence[BidsFile], args: Namespace) 
         return Tables(None, sessions)
     if people and args.by is not None:
         people.groups(args.by)
-    return Tables(table, sessions, people.id_column if table and people else None)
+    titles = [*Tables.titles, *(people.columns if people else ())]
+    return Tables(table, sessions, people.id_column if table and people else None, titles)
 
 
 def _usable_sessions(

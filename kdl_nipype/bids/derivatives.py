@@ -133,6 +133,14 @@ class Derivatives:
         """Publish `files` under group/, with `facts` in `name`.json."""
         _publish(self.root / "group", files, f"{name}.json", facts)
 
+    def add_answer(self, name: str, made: Path) -> Path:
+        """Publish the folder of an answer as group/`name`, and return that."""
+        folder = self.root / "group" / name
+        for inner in ("", "figures"):
+            files = {path.name: path for path in (made / inner).glob("[!.]*") if path.is_file()}
+            _publish(folder / inner, files, "files.json", {})
+        return folder
+
 
 def _with_tract(entities: Mapping[str, str], label: str) -> dict[str, str]:
     last = {key: entities[key] for key in ("hemi", "track", "desc") if key in entities}

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from kdl_nipype.atlases import named_atlas
+from kdl_nipype.bids.answers import check_questions, questions, warn_of_unread_flags
 from kdl_nipype.bids.cohort import Tables, session_ids, short_names, subject_ids, usable_tables
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.derivatives import Derivatives
@@ -42,6 +43,7 @@ def run(args: Namespace) -> int:
             learning = args.level == "group" and not (args.dictionary or args.atlas)
             results = study.label(study.learn() if learning else args.dictionary)
             summary = study.summarise(results) if args.level == "group" and results else {}
+            answers = study.answer(summary["bundles.tsv"].parent) if summary else []
     finally:
         failed = [subject for subject in study.subjects if subject.error]
         _report_failures(failed)
@@ -49,6 +51,8 @@ def run(args: Namespace) -> int:
         print(f"{len(results)} of {len(study.subjects)} tractograms done.\nResult: {args.out_dir}")
         if "report.html" in summary:
             print(f"Report: {args.out_dir / 'group' / 'report.html'}")
+        for folder in answers:
+            print(f"Answer: {folder / 'report.html'}")
         if args.atlas:
             print(f"Please credit: {named_atlas(args.atlas).credit}")
     if not failed:
@@ -94,6 +98,7 @@ def _check_options(args: Namespace) -> None:
     for name in ("participants", "id_column", "by", "found_only") if args.level != "group" else ():
         if getattr(args, name) not in (None, False):
             warn(f"--{name.replace('_', '-')} has no effect at the participant level")
+    warn_of_unread_flags(args)
 
 
 class _Study:
@@ -111,6 +116,8 @@ class _Study:
         self.tables = Tables()
         if args.level == "group":
             self.tables = usable_tables(dataset, [one.source for one in self.subjects], args)
+            with about(self.tables.participants or dataset.root):
+                check_questions(args, self.tables.titles)
 
     @property
     def active(self) -> list[Subject]:
@@ -191,6 +198,15 @@ class _Study:
         facts = {"Subjects": names, "Failed": failed} | _defined(IDColumn=self.tables.id_column)
         self.out.add_group("bundles", files, facts)
         return files
+
+    def answer(self, study: Path) -> list[Path]:
+        """Run the comparison and the deviations that were asked for, and publish their folders."""
+        folders = []
+        for name, stage in questions(self.args, str(study)).items():
+            node = stage_node(stage, name, self.engine.threads(1), None)
+            made = Path(self._run_group(name, node)[name]["out_dir"])
+            folders.append(self.out.add_answer(name, made))
+        return folders
 
     def _workflow(self, subject: Subject, dictionary: Path | None) -> Any:
         keywords: dict[str, Any] = self._options([*Output.options(), *Profiling.options()]) | {

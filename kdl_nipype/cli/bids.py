@@ -7,6 +7,7 @@ from typing import Any
 from kdl_nipype.atlases import ATLAS
 from kdl_nipype.cli.arguments import Parser, add_option, add_options
 from kdl_nipype.cli.console import run_command
+from kdl_nipype.cli.questions import add_controls, add_model, add_test
 from kdl_nipype.options import (
     BUNDLES_HELP,
     COORDINATES,
@@ -119,6 +120,10 @@ def build_parser() -> Parser:
     group.add_argument("--id-column", metavar="NAME", help=ID_COLUMN_HELP)
     group.add_argument("--by", metavar="COLUMN", help="its column whose groups the report compares")
     add_option(group, "found_only", FOUND_ONLY)
+    asking = parser.add_argument_group("statistics, at the group level")
+    add_test(asking, required=False)
+    add_controls(asking, required=False)
+    add_model(asking)
     learning = parser.add_argument_group("learning")
     add_options(learning, Learning.options() | Pooling.options(), skip=["register"])
 

@@ -24,6 +24,8 @@ from kdl_nipype.stages import segment as segment_stage
 from kdl_nipype.study.summary import group_summary
 from kdl_nipype.study.visits import named_after_folders
 
+_MODEL = "adjust", "adjust_global", "maps", "whole", "bundles"
+
 
 def demo(args: Namespace) -> str:
     with prepare_stage.first_run_shortened("segment", args.num_threads):
@@ -117,6 +119,20 @@ def group(args: Namespace) -> str:
     )
 
 
+def compare(args: Namespace) -> str:
+    from kdl_nipype.stages import answers  # pandas is slow to import
+
+    passed = _passed(args, "test", "baseline", "n_resamples", "seed", *_MODEL)
+    return _answered(answers.compare(args.study, args.out, **passed), args.out)
+
+
+def deviations(args: Namespace) -> str:
+    from kdl_nipype.stages import answers  # pandas is slow to import
+
+    answer = answers.deviations(args.study, args.out, **_passed(args, "controls", *_MODEL))
+    return f"This is for research, and is no diagnosis.\n{_answered(answer, args.out)}"
+
+
 def evaluate(args: Namespace) -> None:
     from kdl_nipype.stages.evaluate import evaluate  # scikit-learn is slow to import
 
@@ -129,6 +145,10 @@ def evaluate(args: Namespace) -> None:
 
 def _passed(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in (*names, "force", "num_threads")}
+
+
+def _answered(answer: object, folder: str) -> str:
+    return f"{answer}\nTables and figures: {folder}\nReport: {Path(folder, 'report.html')}"
 
 
 def _count(number: int, noun: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 from kdl_nipype.atlases import ATLAS, PREPARED_ATLAS
 from kdl_nipype.cli.arguments import Parser, add_common, add_option, add_options
 from kdl_nipype.cli.console import run_command
+from kdl_nipype.cli.questions import add_controls, add_model, add_test
 from kdl_nipype.options import (
     BUNDLES_HELP,
     COORDINATES,
@@ -16,12 +17,14 @@ from kdl_nipype.options import (
     FOUND_ONLY,
     ID_COLUMN_HELP,
     INVERT_TRANSFORM,
+    QUESTIONS,
     USE_LABELS,
     Imaging,
     Learning,
     Output,
     Pooling,
     Profiling,
+    Resampling,
     Scoring,
     Segmenting,
 )
@@ -47,7 +50,8 @@ def build_parser() -> Parser:
     parser = Parser(prog="kdl", description="Group streamlines into white matter bundles.")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     labelling = _demo, _cluster, _learn, _rename, _segment
-    for add in (*labelling, _profile, _maps, _regions, _report, _group, _evaluate, _prepare):
+    measuring, studying = (_profile, _maps, _regions, _report), (_group, _compare, _deviations)
+    for add in (*labelling, *measuring, *studying, _evaluate, _prepare):
         command = commands.add_parser(add.__name__[1:], help=add.__doc__, description=add.__doc__)
         add(command)
         add_common(command)
@@ -168,6 +172,19 @@ def _group(parser: argparse.ArgumentParser) -> None:
     add_option(parser, "found_only", FOUND_ONLY)
 
 
+def _compare(parser: argparse.ArgumentParser) -> None:
+    """Test where groups differ, or where a map goes with a score."""
+    add_test(parser, required=True)
+    add_option(parser, "seed", Resampling.options()["seed"])
+    _add_question(parser)
+
+
+def _deviations(parser: argparse.ArgumentParser) -> None:
+    """Find where each scan lies outside the range of the controls. For research only."""
+    add_controls(parser, required=True)
+    _add_question(parser)
+
+
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     """Score a result: silhouette and overlap, and against true labels RI, ARI and NARI."""
     parser.add_argument("result", metavar="OUT", help="result folder")
@@ -179,6 +196,15 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
 def _prepare(parser: argparse.ArgumentParser) -> None:
     """Compile, and fetch and learn an atlas, so that no later run has to."""
     add_option(parser, "atlas", PREPARED_ATLAS)
+
+
+def _add_question(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", help=QUESTIONS["study"])
+    parser.add_argument("-o", "--out", required=True, help="folder to write to")
+    add_model(parser)
+    parser.add_argument(
+        "--bundles", metavar="NAME", nargs="+", action="extend", help=QUESTIONS["bundles"]
+    )
 
 
 def _add_learning(parser: argparse.ArgumentParser) -> None:

@@ -13,6 +13,7 @@ from kdl_nipype.interfaces.analysis import (
     GroupReport,
     ProbabilityMaps,
 )
+from kdl_nipype.interfaces.answers import CompareGroups, FindDeviations
 from kdl_nipype.interfaces.bundles import ClusterBundles, LearnDictionary, SegmentBundles
 from kdl_nipype.interfaces.kernel_chain import (
     GKSC,
@@ -31,7 +32,9 @@ __all__ = [
     "BundleRegions",
     "BundleReport",
     "ClusterBundles",
+    "CompareGroups",
     "EvaluateClustering",
+    "FindDeviations",
     "GroupReport",
     "KernelMatrix",
     "LearnDictionary",

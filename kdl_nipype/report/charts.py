@@ -1,4 +1,4 @@
-"""Charts as plain data, which the page draws as SVG and `figures` with matplotlib."""
+"""Charts as plain data, which the page draws as SVG and `plotting` with matplotlib."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -9,6 +9,7 @@ from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.report.scene import Scene
 
 BLUE, RED, GREY = "#0072b2", "#d55e00", "#a5adba"
+GROUP_COLORS = BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31"
 # The share of the space between two bars that a bar fills. Chosen.
 _BAR_WIDTH = 0.85
 # The number of bars in the histogram of scores. Chosen.
@@ -18,9 +19,12 @@ _SCORE_QUANTILE = 0.999
 
 
 class Mark(NamedTuple):
-    """A series. A band's `y` has two rows, low and high; bars stand on evenly spaced `x`."""
+    """A series. A band's `y` has two rows, low and high; bars stand on evenly spaced `x`.
 
-    kind: Literal["line", "thin", "band", "bars", "dots"]
+    A span shades the whole height between its two `x`, and its `y` is NaN.
+    """
+
+    kind: Literal["line", "thin", "band", "bars", "dots", "span"]
     x: np.ndarray
     y: np.ndarray
     color: str | Sequence[str] = BLUE
@@ -29,12 +33,13 @@ class Mark(NamedTuple):
 
 
 class Chart(NamedTuple):
-    """Marks on a pair of axes. `counted` says that x takes whole numbers."""
+    """Marks on a pair of axes. `counted` says that x takes whole numbers, which `x_names` name."""
 
     x_title: str
     y_title: str
     marks: list[Mark]
     counted: bool = True
+    x_names: Sequence[str] = ()
 
 
 class Curve(NamedTuple):

@@ -37,6 +37,12 @@ def percent(share: float) -> str:
     return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
+def p_value(p: float) -> str:
+    """Format a p value to two digits, or to three where two would hide its side of 0.05."""
+    text = f"{p:#.2g}"
+    return f"{p:.3g}" if text == "0.050" and p > 0.05 else text
+
+
 def compile_templates() -> None:
     """Compile every template, so that later runs find them in the cache."""
     for name in _environment().list_templates():
@@ -71,6 +77,6 @@ def _environment() -> "jinja2.Environment":
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters |= {"readable": readable, "percent": percent}
+    environment.filters |= {"readable": readable, "percent": percent, "p_value": p_value}
     environment.globals |= {"layout": layout, "version": __version__}
     return environment

@@ -55,6 +55,12 @@ class View(NamedTuple):
     right: tuple[int, int, int]
     up: tuple[int, int, int]
 
+    @property
+    def letters(self) -> str:
+        """The anatomical direction of the screen's left, right, bottom and top."""
+        axes = self.right, self.up
+        return "".join(("LR", "PA", "IS")[np.abs(axis).argmax()][:: sum(axis)] for axis in axes)
+
 
 VIEWS = (
     View("from above", (1, 0, 0), (0, 1, 0)),

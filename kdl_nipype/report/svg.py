@@ -37,15 +37,19 @@ def layout(chart: Chart, width: int) -> dict[str, Any] | None:
         if mark.kind == "bars":
             thickness = round(bar_width(mark.x) * (right - _LEFT) / np.ptp(x_span), 2)
             paths += _bars(mark, x, y, bottom, thickness)
+        elif mark.kind == "span":
+            outline = f"M{x[0]:g} {bottom}V{_TOP}H{x[1]:g}V{bottom}z"
+            paths.append({"kind": "span", "color": mark.color, "tip": "", "d": outline})
         else:
             tip, outline = "".join(mark.tips), _path(mark.kind, x, y)
             paths.append({"kind": mark.kind, "color": mark.color, "tip": tip, "d": outline})
     whole = all(mark.y.dtype.kind in "iu" for mark in chart.marks)
+    x_ticks = list(enumerate(chart.x_names)) or _ticks(*x_span, width // 80, chart.counted)
     return {
         "frame": (_LEFT, _TOP, right, bottom),
         "height": HEIGHT,
         "paths": paths,
-        "x_ticks": [(to_x(at), text) for at, text in _ticks(*x_span, width // 80, chart.counted)],
+        "x_ticks": [(to_x(at), text) for at, text in x_ticks],
         "y_ticks": [(to_y(at), text) for at, text in _ticks(*y_span, 5, whole)],
     }
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,11 @@ import numpy as np
 
 from kdl_nipype.analysis.nodes import centrelines_in_subject
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.errors import some_of, warn
+from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.geometry.centrelines import resample_in_direction
-from kdl_nipype.io.text import write_table
+from kdl_nipype.io.text import read_json, write_table
 from kdl_nipype.io.text.node_tables import append_nodes
-from kdl_nipype.io.text.tables import escaped
+from kdl_nipype.io.text.tables import escaped, unescaped
 from kdl_nipype.runtime.progress import tracked
 from kdl_nipype.study.participants import Participants
 from kdl_nipype.study.spool import Spool
@@ -80,6 +81,19 @@ def _write_centrelines(path: Path, dictionary: Dictionary, n_nodes: int) -> None
         for name, centreline in zip(dictionary.names, centrelines, strict=True)
     }
     path.write_text(json.dumps(tracts) + "\n", encoding="utf-8")
+
+
+def read_centrelines(path: Path) -> dict[str, np.ndarray]:
+    """Return the centrelines of a streamlines.json, or none, with a warning, if it is unusable."""
+    with suppress(InputError, AttributeError, LookupError, TypeError, ValueError):
+        lines = {
+            unescaped(name): np.array(tract["coreFiber"], float)
+            for name, tract in read_json(path).items()
+        }
+        if all(line.ndim == 2 and line.shape[1] == 3 for line in lines.values()):
+            return {name: line for name, line in lines.items() if np.isfinite(line).all()}
+    warn(f"{path}: has no coreFiber for each tract, so no brain is drawn; run kdl group again")
+    return {}
 
 
 def _scan_columns(scans: Sequence[Visit], people: Participants | None) -> dict[str, list[Any]]:

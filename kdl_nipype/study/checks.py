@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from kdl_nipype.errors import InputError, some_of, warn
@@ -62,8 +63,20 @@ def _check_keys(table: pd.DataFrame, name: AnyPath, needed: Sequence[str]) -> No
         if table[title].isna().any():
             raise InputError(f"{name}: a cell under {title} is empty; fill it in, or drop its row")
     keys = [title for title in KEYS if title in needed or (title == KEYS[1] and title in table)]
-    if (repeated := table.duplicated(keys)).any():
+    if _has_repeats(table, keys):
+        repeated = table.duplicated(keys)
         row = ", ".join(map(str, table.loc[repeated.to_numpy(), keys].iloc[0]))
         raise InputError(
             f"{name}: has several rows for {row}; keep one, or tell visits apart by a sessionID"
         )
+
+
+def _has_repeats(table: pd.DataFrame, keys: Sequence[str]) -> bool:
+    """For ten million rows, this takes far less memory than `DataFrame.duplicated`."""
+    codes = np.zeros(len(table), np.int64)
+    for title in keys:
+        own, distinct = pd.factorize(table[title], use_na_sentinel=False)
+        codes *= len(distinct)
+        codes += own
+    codes.sort()
+    return bool((codes[1:] == codes[:-1]).any())

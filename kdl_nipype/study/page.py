@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from kdl_nipype.analysis.nodes import directions
 from kdl_nipype.atlases.titles import titles
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, Verdict
-from kdl_nipype.report.charts import BLUE, GREY, RED, Chart, Mark, node_axis
+from kdl_nipype.report.charts import BLUE, GREY, GROUP_COLORS, RED, Chart, Mark, node_axis
 from kdl_nipype.report.rendering import render
 from kdl_nipype.runtime.progress import tracked
 from kdl_nipype.study.averages import Grouping
@@ -32,7 +33,6 @@ _MOST_CURVES = 12
 # Up to this many subjects get a tooltip on their bar. Chosen for the same reason.
 _MOST_TIPS = 60
 _UNLABELLED = ("n_outliers", "n_unusable", "n_not_chosen")
-_GROUP_COLORS = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
 
 
 class Scan(NamedTuple):
@@ -56,7 +56,7 @@ def group_chart(
 ) -> Chart:
     """Chart each group's average of `means`, scans x nodes. The legend counts its subjects."""
     nodes, bands, lines = np.arange(means.shape[1]), [], []
-    for one, color in zip(grouping.averages(means, doubtful), _GROUP_COLORS, strict=False):
+    for one, color in zip(grouping.averages(means, doubtful), cycle(GROUP_COLORS)):
         marked = f", {one.n_doubtful} doubtful" if one.n_doubtful else ""
         bands.append(Mark("band", nodes, one.interval, color))
         label = f"{one.group} (n = {one.n_subjects}{marked})"

@@ -13,9 +13,15 @@ import pandas as pd
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.text.frames import html_of, read_frame, write_frame
 from kdl_nipype.io.text.tables import delimiter_of
+from kdl_nipype.options import Resampling, named_options
 from kdl_nipype.results.measures import TEXTS
 from kdl_nipype.runtime.atomic import AnyPath, check_target, exclusive, staged_folder, stamp
-from kdl_nipype.study.afq import KEYS
+from kdl_nipype.runtime.run import running
+from kdl_nipype.study.afq import KEYS, read_centrelines
+from kdl_nipype.study.answers.answer import Anatomy
+from kdl_nipype.study.answers.comparison import Comparison
+from kdl_nipype.study.answers.deviations import Deviations
+from kdl_nipype.study.answers.measurements import Measurements, Names, listed
 from kdl_nipype.study.checks import check_nodes, check_subjects, maps_in, scan_columns
 from kdl_nipype.study.summary import FILES, group_summary
 from kdl_nipype.study.visits import named_after_folders
@@ -25,6 +31,8 @@ _TEXTS = {"nodes": KEYS[:3], "subjects": KEYS[:2]} | dict.fromkeys(
     ("bundles", "profiles", "means", "laterality", "regions"),
     (*TEXTS, "subject", *KEYS[:2], "left_status", "right_status"),
 )
+# How many rows of a table are hashed at a time. Chosen, to need little memory.
+_ROWS_AT_ONCE = 2**18
 # The files that show the tables, and so go out of date when one of those is edited.
 _VIEWS = [key for key in FILES if key not in _TEXTS]
 
@@ -60,6 +68,8 @@ class Study:
     means: pd.DataFrame = _table("means", "``group_means.tsv``, or an empty DataFrame.")
     laterality: pd.DataFrame = _table("laterality", "``group_laterality.tsv``, or an empty one.")
     regions: pd.DataFrame = _table("regions", "``group_regions.tsv``, or an empty DataFrame.")
+
+    _home: AnyPath | None = None  # the folder that it was loaded from
 
     def __init__(self, nodes: pd.DataFrame, subjects: pd.DataFrame | None = None) -> None:
         self._frames: dict[str, pd.DataFrame] = {"nodes": nodes}
@@ -130,9 +140,7 @@ class Study:
         force : bool
             Replace the files of a study that is there already.
         """
-        edited = [
-            key for key, one in self._frames.items() if _digest(one) != self._as_read.get(key)
-        ]
+        edited = list(filter(self._is_edited, self._frames))
         if {"nodes", "subjects"} & set(edited):
             check_nodes(self.nodes, "nodes")
             check_subjects(self.subjects, self.nodes, "subjects")
@@ -160,6 +168,99 @@ class Study:
         }
         return Path(folder)
 
+    @named_options(Resampling)
+    def compare(
+        self,
+        test: str,
+        *,
+        baseline: Any = None,
+        adjust: Names = None,
+        adjust_global: bool = False,
+        maps: Names = None,
+        whole: bool | Names = False,
+        bundles: Names = None,
+        num_threads: int | None = None,
+        **resampling: Any,
+    ) -> Comparison:
+        """Test where groups differ, or where a map goes with a score. This is ``kdl compare``.
+
+        Each node is tested on the people who have it. Variances may differ, and a person may have
+        several scans. ``p_fwe`` allows for all nodes, bundles and maps.
+
+        Parameters
+        ----------
+        test : str
+            A column of `subjects`, or ``"A:B"`` for the interaction of two.
+        baseline : str or number, optional
+            The group that the others are compared with. By default it is one that is called
+            control or the like, or else the first; and of several groups, every pair is tested.
+        adjust : str or iterable of str, optional
+            The covariates, written like `test`.
+        adjust_global : bool
+            Also allow for each scan's overall level of the map.
+        maps, bundles : str or iterable of str, optional
+            Test only these. The names of bundles may hold shell wildcards.
+        whole : bool, str or iterable of str
+            Test whole bundles in place of nodes: their means, shape and laterality, or only the
+            measures named.
+        n_resamples, seed : int
+            Those of the bootstrap. One seed gives one answer, on any number of threads.
+        num_threads : int, optional
+            The number of threads. By default, every core that the process was granted.
+
+        Returns
+        -------
+        Comparison
+            It prints its findings, has ``tests`` and ``findings``, and can ``save`` itself.
+
+        Raises
+        ------
+        InputError
+            If the design cannot answer, as with a group of one.
+        """
+        settings = Resampling(**resampling)
+        with running("compare", num_threads, study=self._home) as run:
+            return Comparison(
+                self._measurements(maps, whole, bundles), self._anatomy(), run, settings,
+                test=str(test), baseline=baseline, adjust=listed(adjust),
+                adjust_global=adjust_global,
+            )  # fmt: skip
+
+    def deviations(
+        self,
+        controls: Mapping[str, Any] | Names,
+        *,
+        adjust: Names = None,
+        adjust_global: bool = False,
+        maps: Names = None,
+        whole: bool | Names = False,
+        bundles: Names = None,
+        num_threads: int | None = None,
+    ) -> Deviations:
+        """Find where each scan lies outside the range of the controls. This is ``kdl deviations``.
+
+        A bundle that a scan lacks, and nearly all controls have, is a finding too. It is for
+        research, and gives no diagnosis.
+
+        Parameters
+        ----------
+        controls : mapping
+            A column of `subjects` and the controls' value in it, as in ``{"group": "control"}``.
+            A control has one of a list of values, in each of several columns.
+        adjust, adjust_global, maps, whole, bundles, num_threads
+            As in `compare`. The covariates' effects are fitted on the controls alone.
+
+        Returns
+        -------
+        Deviations
+            It prints its findings, has the table ``bundles``, and can ``save`` itself.
+        """
+        with running("deviations", num_threads, study=self._home) as run:
+            return Deviations(
+                self._measurements(maps, whole, bundles), self._anatomy(), run,
+                controls=controls, adjust=listed(adjust), adjust_global=adjust_global,
+            )  # fmt: skip
+
     def __repr__(self) -> str:
         nodes, scans = self.nodes, self._scans()
         bundles = nodes["tractID"] if len(nodes) else self.bundles.get("name", ())
@@ -182,6 +283,21 @@ class Study:
         """A copy must outlive the files, so it takes every table along, and does without views."""
         frames = {key: self._frame(key) for key in _TEXTS if key in self._files | self._frames}
         return {"_frames": frames, "_files": {}, "_as_read": {}}
+
+    def _measurements(self, maps: Names, whole: bool | Names, bundles: Names) -> Measurements:
+        if "nodes" in self._frames and self._is_edited("nodes"):
+            check_nodes(self.nodes, "nodes")
+        return Measurements(self, maps, whole, bundles)
+
+    def _is_edited(self, key: str) -> bool:
+        return _digest(self._frames[key]) != self._as_read.get(key)
+
+    def _anatomy(self) -> Anatomy:
+        has_lines, table = "streamlines" in self._files, self.bundles
+        pairs = table[["name", "direction"]].dropna().to_numpy() if "direction" in table else ()
+        lines = self._from_file("streamlines", read_centrelines) if has_lines else {}
+        sides = {name: side for side in ("left", "right") for name in self.laterality.get(side, ())}
+        return Anatomy(lines, dict(pairs), sides)
 
     def _open(self, folder: Path) -> None:
         self._frames, self._as_read = {}, {}
@@ -241,6 +357,7 @@ def load_study(folder: AnyPath) -> Study:
     study = Study.__new__(Study)
     with exclusive(folder):
         study._open(Path(folder))
+        study._home = Path(folder).absolute()
         if not study._files.keys() & {"nodes", "bundles"}:
             raise InputError(
                 f"{folder}: not a study; give the output of kdl group, or a folder with a nodes.csv"
@@ -252,5 +369,7 @@ def load_study(folder: AnyPath) -> Study:
 
 def _digest(frame: pd.DataFrame) -> object:
     """Return what changes with a table's titles or cells, or with the order of its rows."""
-    cells = pd.util.hash_pandas_object(frame, index=False) if frame.size else pd.Series([0])
-    return list(frame.columns), hash(cells.to_numpy().tobytes())
+    starts = range(0, len(frame), _ROWS_AT_ONCE) if frame.size else ()
+    parts = (frame.iloc[start : start + _ROWS_AT_ONCE] for start in starts)
+    cells = (pd.util.hash_pandas_object(part, index=False).to_numpy() for part in parts)
+    return list(frame.columns), [hash(one.tobytes()) for one in cells]

@@ -238,7 +238,7 @@ def test_every_table_and_chart_has_the_status_and_the_count(visits, capsys):
         ("30", "20")
     }
     page = Path("group/group_report.html").read_text("utf-8")
-    assert re.search(r'color="#e69f00"[^>]*><title>sub-1_ses-b \(20 streamlines, doubtful', page)
+    assert re.search(r'stroke="#e69f00"[^>]*><title>sub-1_ses-b \(20 streamlines, doubtful', page)
     assert page.count("median of 2, 1 doubtful") == page.count("drug (n = 1, 1 doubtful)") == 1
 
 
