@@ -13,6 +13,8 @@ SUITES = (
     "raw",
     "commands",
     "study",
+    "comparisons",
+    "deviations",
     "speed",
     "labelling",
     "accuracy",

@@ -1,4 +1,4 @@
-"""The manual's pictures of a profile, of memberships, of the kinds of image and of a group."""
+"""The manual's pictures of a profile, memberships, the kinds of image, a group and a test."""
 
 import shutil
 import tempfile
@@ -11,7 +11,8 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.datasets import DATA
 from benchmarks.measuring import KDL, command
-from kdl_nipype.report.figures import plot_membership, plot_profiles
+from kdl_nipype import load_study
+from kdl_nipype.plotting import plot_comparison, plot_membership, plot_profiles
 
 _IMAGES = Path(__file__).parents[1] / "docs" / "images"
 _SCANS = ("raw/scan", "people/philips", "people/prisma", "people/toshiba", "people/canon")
@@ -39,6 +40,8 @@ def run() -> None:
         plot_membership(results[0], _CORTICOSPINAL).savefig(_IMAGES / "memberships.png", dpi=75)
         _kinds_of_image(results[0], DATA / f"{_SCANS[0]}_fa.nii.gz")
         _group_report(results, folder / "study")
+    answer = load_study(DATA / "studies" / "als").compare("class", adjust=["age", "gender"])
+    plot_comparison(answer, answer.findings["name"][0]).savefig(_IMAGES / "comparison.png", dpi=90)
     print(f"\nThe pictures are in {_IMAGES}")
 
 

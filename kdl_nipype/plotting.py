@@ -275,12 +275,13 @@ def plot_effects(answer: "Comparison | Deviations", **which: str) -> Figure:
 
 def _plate(plate: "Plate") -> Figure:
     if isinstance(content := plate.content, painting.Painting):
-        figure = _Figure(11, 11 * content.sizes[0, 1] / content.sizes[:, 0].sum() + 0.9)
+        figure = _Figure(11, 11 * content.sizes[0, 1] / content.sizes[:, 0].sum() + 1.1)
         _paint(figure, content)
     else:
-        figure = _Figure(5.5 * len(content), 3.7)
+        figure = _Figure(5.5 * len(content), 4.2)
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": 2}
         for place, chart in enumerate(content, start=1):
-            _draw_chart(figure.add_subplot(1, len(content), place), chart)
+            _draw_chart(figure.add_subplot(1, len(content), place), chart, **below)
     figure.suptitle(plate.title, **_PLAIN)
     return figure
 
@@ -356,7 +357,7 @@ def _draw_letters(axes: Axes, view: View, color: str) -> None:
     axes.set_axis_off()
 
 
-def _draw_chart(axes: Axes, chart: charts.Chart) -> None:
+def _draw_chart(axes: Axes, chart: charts.Chart, **legend: Any) -> None:
     named: list[tuple[Any, str]] = []
     for kind, x, y, color, label, _ in chart.marks:
         faint: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "label": label}
@@ -377,8 +378,8 @@ def _draw_chart(axes: Axes, chart: charts.Chart) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     if named:
         # The labels come afterwards, since matplotlib drops one that begins with an underscore.
-        legend = axes.legend([drawn for drawn, _ in named], ["-"] * len(named), frameon=False)
-        for text, (_, label) in zip(legend.get_texts(), named, strict=True):
+        key = axes.legend([one for one, _ in named], ["-"] * len(named), frameon=False, **legend)
+        for text, (_, label) in zip(key.get_texts(), named, strict=True):
             text.set(text=label, **_PLAIN)
 
 

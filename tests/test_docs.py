@@ -16,6 +16,7 @@ import pytest
 
 from kdl_nipype import BundleDictionary, options, read_tractogram
 from kdl_nipype.cli.kdl import main
+from tests.cohorts import dipped, profiles, study_of, with_visits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,6 +34,11 @@ def readers_folder(tmp_path_factory):
     shutil.copytree(folder / "demo", folder / "out", ignore=shutil.ignore_patterns("bids"))
     for path in folder.glob("demo/bids/sub-*/dwi/*.trx"):
         shutil.copy(path, folder / f"{path.parts[-3]}.trx")
+    for number in 1, 2, 3:  # a test takes more people, who get maps of their own below
+        shutil.copy(folder / f"sub-0{number}.trx", folder / f"sub-0{number + 5}.trx")
+    people, fa = dipped(20, 12)
+    people = with_visits(people.assign(site=np.resize(list("abc"), 32), score=people["age"] % 7), 2)
+    study_of(people, FA=fa.repeat(2, axis=0) + profiles(64, 1) / 5).save(folder / "cohort")
     tracts = read_tractogram(shutil.copy(folder / "sub-01.trx", folder / "tracks.trx"))
     BundleDictionary.from_atlas(tracts).save(folder / "atlas.npz")
 
@@ -40,9 +46,9 @@ def readers_folder(tmp_path_factory):
     nib.save(nib.Nifti1Image(values, tracts.grid.affine), folder / "FA.nii.gz")
     lesion = np.uint8(np.indices(values.shape)[2] == values.shape[2] // 2)
     nib.save(nib.Nifti1Image(lesion, tracts.grid.affine), folder / "lesion.nii.gz")
-    for path in folder.glob("sub-*.trx"):
+    for seed, path in enumerate(sorted(folder.glob("sub-*.trx"))):
         grid = read_tractogram(path).grid
-        noise = np.random.default_rng(0).random(grid.shape, np.float32)
+        noise = np.random.default_rng(seed).random(grid.shape, np.float32)
         nib.save(nib.Nifti1Image(noise, grid.affine), folder / f"{path.stem}_FA.nii.gz")
     np.savetxt(folder / "sift2.txt", np.ones((1, len(tracts.streamlines))))
     plain = nib.streamlines.Tractogram(tracts.streamlines, affine_to_rasmm=np.eye(4))
@@ -99,7 +105,9 @@ def test_the_papers_algorithms_are_where_the_method_says():
         assert defined, row[1]
 
 
-@pytest.mark.parametrize("group", ["Learning", "Pooling", "Segmenting", "Output", "Profiling"])
+@pytest.mark.parametrize(
+    "group", ["Learning", "Pooling", "Segmenting", "Output", "Profiling", "Resampling"]
+)
 def test_the_reference_has_every_option_with_its_default(group):
     rows = re.findall(r"^\| (`.*?) \| (.*?) \|", (ROOT / "docs/reference.md").read_text(), re.M)
     stated = {name.strip("`"): default for names, default in rows for name in names.split(", ")}

@@ -7,8 +7,8 @@ from typing import Any
 from kdl_nipype.errors import InputError, warn
 from kdl_nipype.interfaces import CompareGroups, FindDeviations
 from kdl_nipype.options import Resampling
-from kdl_nipype.statistics.design import term_of
 from kdl_nipype.study.answers.controls import rule_of
+from kdl_nipype.study.answers.terms import term_of
 
 _SHARED = "adjust", "adjust_global", "maps", "whole"
 # By the folder under group/: the interface, and its flags, of which the first asks the question.

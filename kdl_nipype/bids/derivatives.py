@@ -138,7 +138,8 @@ class Derivatives:
         folder = self.root / "group" / name
         for inner in ("", "figures"):
             files = {path.name: path for path in (made / inner).glob("[!.]*") if path.is_file()}
-            _publish(folder / inner, files, "files.json", {})
+            if files or any((folder / inner).glob("*.svg")):
+                _publish(folder / inner, files, "files.json", {})
         return folder
 
 

@@ -1,10 +1,5 @@
-"""From terms to the columns of a linear model, and the designs that cannot answer.
+"""From terms to the columns of a linear model, and the designs that cannot answer."""
 
-A term is the title of a column, or titles joined by colons for their product. It is only ever
-looked up, and never evaluated.
-"""
-
-import difflib
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -21,6 +16,7 @@ from kdl_nipype.statistics.sandwich import Fit, Model, basis_of, left_over, rati
 from kdl_nipype.statistics.variables import Variable, variable_of
 from kdl_nipype.statistics.windows import ALPHA
 
+# The titles of the columns whose product a term is.
 Term = tuple[str, ...]
 
 # Covariates that explain more than this share of the tested column get a warning. Chosen.
@@ -40,22 +36,6 @@ class Contrast(NamedTuple):
         form = "({} - {})" if len(self.term) > 1 else "{} - {}"
         parts = zip(self.term, self.pairs, strict=True)
         return " x ".join(form.format(*pair) if pair else title for title, pair in parts)
-
-
-def term_of(text: str, titles: Sequence[str]) -> Term:
-    """Return the titles that a term names. A title may itself hold a colon."""
-    parts = [text] if text in titles else [part.strip() for part in str(text).split(":")]
-    for part in parts:
-        if part not in titles:
-            folded = {title.casefold(): title for title in titles}
-            close = difflib.get_close_matches(part.casefold(), folded, n=1)
-            hint = f"did you mean {folded[close[0]]!r}? " if close else ""
-            raise InputError(
-                f"the participants have no column {part!r}; {hint}choose from {some_of(titles, 15)}"
-            )
-    if len(set(parts)) < len(parts):
-        raise InputError(f"{text!r} names a column twice; give a square a column of its own")
-    return tuple(parts)
 
 
 class Design:

@@ -94,16 +94,14 @@ class Controls:
         half is as far from it as double. The stretch reaches as far as half the greatest distance.
         Its peak is the node furthest from `usual`, the range of the profiles as they are.
         """
-        raw = (values - usual.expected) / usual.sd
+        raw = (values - usual.expected) / _moderated(usual.sd)
         known, weights = np.isfinite(raw), window(nodes, WIDTH)
         if not (values[self.is_control] < 0).any():
             values = np.log(np.maximum(ratio(values, self._mean(values)), _LEAST_RATIO))
         sums = np.where(known, values - self._mean(values), 0) @ weights
         smooth = np.where(known, ratio(sums, known @ weights), np.nan)
         expected, sd, dof = self.range_of(smooth, covariates)
-        pooled = ratio(np.nansum(sd**2, axis=1), np.isfinite(sd).sum(axis=1))[:, None]
-        sd = np.sqrt((1 - _POOLED) * sd**2 + _POOLED * pooled)
-        z = np.nan_to_num(normal_scores((smooth - expected) / sd, dof))
+        z = np.nan_to_num(normal_scores((smooth - expected) / _moderated(sd), dof))
         found = Peaks(np.full(len(z), np.nan), *np.full((3, len(z)), -1))
         for scan in np.flatnonzero(z.any(axis=1)):
             top = np.abs(z[scan]).argmax()
@@ -159,3 +157,8 @@ class Controls:
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         return ratio(self.weights @ np.nan_to_num(values), self.weights @ np.isfinite(values))
+
+
+def _moderated(sd: np.ndarray) -> np.ndarray:
+    pooled = ratio(np.nansum(sd**2, axis=1), np.isfinite(sd).sum(axis=1))[:, None]
+    return np.sqrt((1 - _POOLED) * sd**2 + _POOLED * pooled)

@@ -11,8 +11,9 @@ from kdl_nipype.study.afq import KEYS
 
 
 def maps_in(nodes: pd.DataFrame) -> list[str]:
-    """Return the titles of the columns that hold a map."""
-    return [str(title) for title in nodes.select_dtypes("number") if title not in KEYS]
+    """Return the titles of the columns that hold a map, and not the row numbers of pandas."""
+    titles = (str(title) for title in nodes.select_dtypes("number") if title not in KEYS)
+    return [title for title in titles if not title.startswith("Unnamed: ")]
 
 
 def scan_columns(*tables: pd.DataFrame) -> list[str]:

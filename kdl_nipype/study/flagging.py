@@ -13,6 +13,10 @@ _COUNT_FLOOR = 3
 # No subject is flagged whose bundle sizes differ by less than this share of its streamlines.
 # Chosen.
 _SIZE_FLOOR = 0.1
+# A bundle is usual if this share of the other subjects have it. Chosen, as in kdl deviations.
+_NEARLY_ALL = 0.95
+# No subject is flagged that lacks less than this share of the usual bundles. Chosen.
+_MISSING_FLOOR = 0.1
 # No subject is flagged whose profiles differ by less than this share of their mean value. Chosen.
 _PROFILE_FLOOR = 0.05
 # A normal distribution's SD over its median absolute deviation. Derived: 1 / its 75th percentile.
@@ -57,6 +61,16 @@ def size_deviation(counts: np.ndarray) -> Deviation:
     return _with_limit(
         np.abs(shares - np.median(shares, axis=0)).sum(axis=1) / 2, floor=_SIZE_FLOOR
     )
+
+
+def missing_deviation(found: np.ndarray) -> Deviation:
+    """Measure what share each subject lacks of the bundles that nearly all the others have.
+
+    `found` is subjects x bundles.
+    """
+    usual = found.sum(axis=0) - found >= _NEARLY_ALL * (len(found) - 1)
+    shares = (usual & ~found).sum(axis=1) / np.maximum(usual.sum(axis=1), 1)
+    return _with_limit(shares, floor=_MISSING_FLOOR)
 
 
 def profile_deviation(bundles: Iterable[np.ndarray]) -> Deviation:

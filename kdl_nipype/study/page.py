@@ -19,6 +19,7 @@ from kdl_nipype.study.flagging import (
     FEWEST,
     count_deviation,
     known_quantiles,
+    missing_deviation,
     profile_deviation,
     size_deviation,
 )
@@ -100,6 +101,7 @@ def group_page(
     checks = {
         "Count": count_deviation(totals),
         "Sizes": size_deviation(np.column_stack([counts, unlabelled])),
+        "Missing": missing_deviation(~np.isin(statuses, (DOUBTFUL, ABSENT))),
         **{f"Profiles of {name}": profile_deviation(values) for name, values in means.items()},
     }
     rows = [

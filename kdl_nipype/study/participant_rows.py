@@ -87,6 +87,11 @@ def session_claims(
     return claims
 
 
+def is_title_of_sessions(title: str) -> bool:
+    """Return whether a title is like visit or session_id."""
+    return bool(_titled(title, _SESSION))
+
+
 def session_column(
     path: AnyPath,
     titles: Sequence[str],

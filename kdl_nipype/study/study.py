@@ -4,6 +4,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable, Mapping
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any, Self
@@ -158,11 +159,11 @@ class Study:
             for key in edited:
                 write_frame(staged / FILES[key], self._frames[key], delimiter_of(FILES[key]))
             for key in copied:
-                self._from_file(key, lambda path: shutil.copyfile(path, staged / path.name))
+                self._from_file(key, partial(shutil.copyfile, dst=staged / FILES[key]))
             stamps = {key: stamp(staged / FILES[key]) for key in copied}
         home = Path(folder).resolve()
         self._files = {
-            key: (path, stamps[key] if path.parent == home else before)
+            key: (path, stamps[key] if path == home / FILES[key] else before)
             for key, (path, before) in self._files.items()
             if key in copied or path.parent != home
         }
@@ -296,12 +297,15 @@ class Study:
         has_lines, table = "streamlines" in self._files, self.bundles
         pairs = table[["name", "direction"]].dropna().to_numpy() if "direction" in table else ()
         lines = self._from_file("streamlines", read_centrelines) if has_lines else {}
-        sides = {name: side for side in ("left", "right") for name in self.laterality.get(side, ())}
-        return Anatomy(lines, dict(pairs), sides)
+        twins = zip(self.laterality.get("left", ()), self.laterality.get("right", ()), strict=True)
+        return Anatomy(lines, dict(pairs), dict(twins))
 
     def _open(self, folder: Path) -> None:
         self._frames, self._as_read = {}, {}
-        paths = {key: folder.resolve() / name for key, name in FILES.items()}
+        # kdl-bids puts the tables into a folder called group, and leaves that out of their names.
+        is_bids = (folder / "bundles.json").exists() and not (folder / FILES["bundles"]).exists()
+        prefix = "group_" * is_bids
+        paths = {key: folder.resolve() / name.removeprefix(prefix) for key, name in FILES.items()}
         self._files = {
             key: (path, stamp(path))
             for key, path in paths.items()
@@ -347,7 +351,8 @@ def load_study(folder: AnyPath) -> Study:
     Parameters
     ----------
     folder : path
-        The folder. It need not have a ``subjects.csv``.
+        The folder, which may also be ``group`` of ``kdl-bids``.
+        It need not have a ``subjects.csv``.
 
     Returns
     -------

@@ -4,6 +4,7 @@ import pytest
 from kdl_nipype.study.flagging import (
     count_deviation,
     known_quantiles,
+    missing_deviation,
     profile_deviation,
     size_deviation,
 )
@@ -62,3 +63,10 @@ def test_the_quantiles_are_numpys():
     values[np.triu_indices(9, 1, 10)] = np.nan
     shares = [0.5, 0.05, 1]
     np.testing.assert_allclose(known_quantiles(values, shares), np.nanquantile(values, shares, 0))
+
+
+def test_a_subject_is_flagged_for_lacking_what_all_others_have_and_not_for_a_rare_bundle():
+    found = np.ones((10, 60), bool)
+    found[:, 40:] = np.random.default_rng(0).random((10, 20)) < 0.3
+    found[3, :8] = found[5, 9] = False
+    assert np.flatnonzero(missing_deviation(found).flagged).tolist() == [3]

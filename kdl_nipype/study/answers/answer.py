@@ -35,11 +35,20 @@ _MOST_PRINTED = 10
 
 
 class Anatomy(NamedTuple):
-    """By a bundle's name, where the study tells: its centreline, its direction and its side."""
+    """By a bundle's name, where the study tells: its centreline, direction and right twin."""
 
     centrelines: Mapping[str, np.ndarray]
     directions: Mapping[str, str]
-    sides: Mapping[str, str]
+    twins: Mapping[str, str]
+
+    def side(self, name: str) -> str | None:
+        """Return "left" or "right" for a bundle of a pair."""
+        return "left" if name in self.twins else "right" if name in self.twins.values() else None
+
+    def measured(self, measure: str, name: str) -> list[str]:
+        """Return the bundles that a row is about: both twins for a laterality index."""
+        is_pair = measure.startswith(LATERALITY) and name in self.twins
+        return [name, self.twins[name]] if is_pair else [name]
 
     def axis(self, name: str) -> str:
         """Return the title of the axis of a bundle's nodes."""

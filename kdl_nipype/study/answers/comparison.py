@@ -12,7 +12,7 @@ from kdl_nipype.options import Resampling
 from kdl_nipype.report.painting import Painting
 from kdl_nipype.runtime.run import Run
 from kdl_nipype.statistics.bootstrap import Family, bootstrap
-from kdl_nipype.statistics.design import Design, term_of
+from kdl_nipype.statistics.design import Design
 from kdl_nipype.statistics.variables import as_text
 from kdl_nipype.statistics.windows import ALPHA, stretches
 from kdl_nipype.study.answers import charts, methods, words
@@ -27,6 +27,7 @@ from kdl_nipype.study.answers.answer import (
 )
 from kdl_nipype.study.answers.cautions import left_out_in_words, warn_of_bias
 from kdl_nipype.study.answers.measurements import Block, Measurements
+from kdl_nipype.study.answers.terms import term_of
 
 _FINDING = ["map", "name", "first_node", "last_node", "peak_node", "effect", "p_fwe"]
 _FINDING += ["ci_low", "ci_high", "n", "contrast"]
@@ -68,6 +69,8 @@ class Comparison(Answer):
         used = scans.having((title for term in (tested, *covariates) for title in term), used)
         people = np.unique(scans.people[used], return_inverse=True)[1]
         baseline = None if baseline is None else as_text(baseline)
+        if "sessionID" in tested and f"ses-{baseline}" in set(scans.variables["sessionID"]):
+            baseline = f"ses-{baseline}"
         design = self._design = Design(scans.variables[used], people, tested, covariates, baseline)
         self._note(words.sample(people))
         for variable in design.variables.values():
@@ -138,8 +141,9 @@ class Comparison(Answer):
         reason = "a node needs values that vary, and two people in each group"
         if not counts.any():
             raise InputError(f"nothing can be tested, since {reason}; check the study's values")
-        if not counts.all():
-            warn(f"not tested, since {reason}: {some_of(counts.index[counts == 0], 8)}")
+        for own in counts, self.contrasts.groupby("map", sort=False)["p"].count():
+            if not own.all():
+                warn(f"not tested, since {reason}: {some_of(own.index[own == 0])}")
         noun, total = "measures" if self._whole else "nodes", len(self.contrasts)
         size = f"{counts.sum() // len(self._contrasts):,} of {total // len(self._contrasts):,}"
         self._note(f"{size} {noun} could be tested, in {np.count_nonzero(counts)} bundles.")
@@ -168,6 +172,7 @@ class Comparison(Answer):
             nodes = self._blocks[name, bundle].nodes
             values[bundle] = np.full(len(nodes), np.nan)
             values[bundle][np.searchsorted(nodes, own["node"].fillna(0))] = own["effect"]
+            values |= dict.fromkeys(self._anatomy.measured(name, bundle), values[bundle])
         painting = Painting(self._anatomy.lines(), values, f"{name}, {contrast}")
         return Plate(("brain", name, "", contrast), f"{name}: where p_fwe ≤ {ALPHA}", painting)
 
@@ -214,4 +219,4 @@ def _stretches(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
 
 
 def _rows(table: pd.DataFrame, key: tuple[str, str, str]) -> pd.DataFrame:
-    return table[(table[["map", "name", "contrast"]] == key).all(axis=1)]
+    return table[(table[["map", "name", "contrast"]] == list(key)).all(axis=1)]

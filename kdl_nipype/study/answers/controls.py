@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.statistics.design import Term, term_of
+from kdl_nipype.statistics.design import Term
 from kdl_nipype.statistics.normative import FEWEST_DOF, Controls
 from kdl_nipype.statistics.variables import as_text, in_natural_order
 from kdl_nipype.statistics.windows import ALPHA
 from kdl_nipype.study.answers.measurements import listed
 from kdl_nipype.study.answers.scans import Scans
+from kdl_nipype.study.answers.terms import term_of
 
 # With fewer controls, the most extreme scan is no rarer than ALPHA. Derived.
-ENOUGH = round(1 / ALPHA) - 1
+_ENOUGH = round(1 / ALPHA) - 1
 
 
 def rule_of(controls: Any, titles: list[str]) -> dict[str, list[str]]:
@@ -89,10 +90,10 @@ def check_enough(controls: Controls, n_columns: int) -> None:
     if count < fewest:
         raise InputError(
             f"{count} controls are too few to have a range: this model takes {fewest}, and a "
-            f"p_fwe of {ALPHA} takes {ENOUGH}; add controls, or adjust for less"
+            f"p_fwe of {ALPHA} takes {_ENOUGH}; add controls, or adjust for less"
         )
-    if count < ENOUGH:
+    if count < _ENOUGH:
         warn(
             f"with {count} controls no p_fwe can be under {1 / (count + 1):.2g}, so each p is "
-            f"rough, and they cannot show that a scan as a whole stands out; that takes {ENOUGH}"
+            f"rough, and they cannot show that a scan as a whole stands out; that takes {_ENOUGH}"
         )

@@ -11,7 +11,7 @@ from kdl_nipype.report.painting import Painting
 from kdl_nipype.runtime.progress import progress
 from kdl_nipype.runtime.run import Run
 from kdl_nipype.runtime.threads import map_slices
-from kdl_nipype.statistics.design import Design, term_of
+from kdl_nipype.statistics.design import Design
 from kdl_nipype.statistics.normative import Controls, Range
 from kdl_nipype.statistics.windows import ALPHA
 from kdl_nipype.study.answers import charts, methods, words
@@ -26,13 +26,13 @@ from kdl_nipype.study.answers.answer import (
 )
 from kdl_nipype.study.answers.cautions import left_out_in_words, warn_of_counts
 from kdl_nipype.study.answers.controls import (
-    ENOUGH,
     check_enough,
     controls_by,
     predictable,
     rule_of,
 )
 from kdl_nipype.study.answers.measurements import Block, Measurements
+from kdl_nipype.study.answers.terms import term_of
 
 _PLACES = "first_node", "last_node", "peak_node"
 _COLUMNS = ["map", "name", "z", *_PLACES[:2], "p", "p_fwe", "peak_node", "value", "expected"]
@@ -116,7 +116,7 @@ class Deviations(Answer):
         own, usual = self._counts[~is_control], self._counts[is_control]
         found = [words.all_scans(own, usual, list(self._names[~is_control]))]
         for scan, rows in self._findings().items():
-            sides = list(map(self._anatomy.sides.get, rows.loc[rows["z"].isna(), "name"]))
+            sides = list(map(self._anatomy.side, rows.loc[rows["z"].isna(), "name"]))
             found.append(words.scan(self._names[scan], own.loc[scan], usual, sides))
         return found
 
@@ -166,8 +166,8 @@ class Deviations(Answer):
         rows = self._rows
         if maps and rows["p"].isna().all():
             raise InputError(
-                "nothing can be scored, since the scans have no values where enough controls do; "
-                "check the study's values"
+                "nothing can be scored, since the scans have no values where enough controls have "
+                "some that vary; check the study's values"
             )
         for name in maps:
             counts = rows[rows["map"] == name].groupby("scan")["z"].count()
@@ -178,11 +178,17 @@ class Deviations(Answer):
                 )
 
     def _findings(self) -> dict[int, pd.DataFrame]:
-        """Return each scan's flagged rows. Scans and rows come with the strongest first."""
+        """Return each scan's flagged rows, the strongest first.
+
+        Scans that lack more bundles than any control come before the others.
+        """
         rows = self._rows[self._rows["p"] <= ALPHA]
         rows = rows.iloc[np.lexsort((-rows["z"].abs(), rows["p"], rows["p_fwe"]))]
         rows = rows[rows["z"].notna() | ~rows.duplicated(["scan", "name"])]
-        return dict(iter(rows.groupby("scan", sort=False)))
+        missing = self._counts["missing"]
+        most = missing[self._controls.is_control].max()
+        scans = rows.groupby("scan", sort=False)
+        return dict(sorted(scans, key=lambda scan: missing[scan[0]] <= most))
 
     def plate(self, scan: str, bundle: str, map: str | None = None) -> Plate:
         """Return one scan's values in one bundle on the controls' range, for `plotting` to draw."""
@@ -213,7 +219,8 @@ class Deviations(Answer):
         for row in rows.dropna(subset="z").sort_values("p", ascending=False).itertuples():
             nodes = self._blocks[row.map, row.name].nodes
             inside = self._whole or (nodes >= row.first_node) & (nodes <= row.last_node)
-            values[row.name] = np.where(inside, np.full(len(nodes), row.z), np.nan)
+            painted = np.where(inside, np.full(len(nodes), row.z), np.nan)
+            values |= dict.fromkeys(self._anatomy.measured(row.map, row.name), painted)
         painting = Painting(self._anatomy.lines(), values, "z at the peak", missing)
         return Plate((who, "brain"), f"{who}: bundles with p ≤ {ALPHA}", painting)
 
@@ -246,7 +253,6 @@ class Deviations(Answer):
             "scans": scans,
             "unflagged": [self._names[scan] for scan in others if scan not in findings],
             "n_controls": self._controls.n_people,
-            "enough": ENOUGH,
             "methods": self._methods,
         }
 

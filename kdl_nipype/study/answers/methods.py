@@ -9,6 +9,7 @@ from kdl_nipype.statistics.design import Design
 from kdl_nipype.statistics.normative import WIDTH, Controls
 from kdl_nipype.statistics.windows import ALPHA
 from kdl_nipype.study.answers import words
+from kdl_nipype.study.answers.measurements import LATERALITY
 
 _CR2 = (
     "R. M. Bell and D. F. McCaffrey, Bias reduction in standard errors for linear regression with "
@@ -108,7 +109,9 @@ def _adjusted(terms: list[str], given: dict[str, Any]) -> str:
 def _gaps(given: dict[str, Any], has_statuses: bool) -> str:
     unit = "measure" if given["whole"] else "node"
     found = ", and a scan's bundle counted only if its status was found" * has_statuses
-    return f"Each {unit} was fitted on the scans that had it, with no imputation{found}."
+    has_index = any(name.startswith(LATERALITY) for name in given["maps"])
+    index = " A laterality index is (left - right) / (left + right)." * has_index
+    return f"Each {unit} was fitted on the scans that had it, with no imputation{found}.{index}"
 
 
 def _joined(names: list[str]) -> str:

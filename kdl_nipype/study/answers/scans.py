@@ -82,7 +82,11 @@ class Scans:
             )
         own = [rows.get(Visit(*visit[: len(keys)]), -1) for visit in self.visits]
         table = subjects.reset_index(drop=True).reindex(own).reset_index(drop=True)
-        return table.rename(columns=str).assign(**self.ids)
+        ids = {
+            key: pd.Categorical(cells, in_natural_order(list(set(cells))))
+            for key, cells in self.ids.items()
+        }
+        return table.rename(columns=str).infer_objects().assign(**ids)
 
 
 def _person(visit: Visit) -> str:

@@ -88,7 +88,7 @@ def scan(name: str, own: pd.Series, controls: pd.DataFrame, sides: Sequence[str 
     if own["flagged"]:
         parts.append(
             f"lies outside the controls' range in {int(own['flagged'])} of "
-            f"{counted(own['scored'], 'comparison')} ({_at_most(controls['flagged'], 'does in')})"
+            f"{counted(own['scored'], 'comparison')} ({_at_most(controls['flagged'], 'has')})"
         )
     return f"{name} {', and '.join(parts)}; least p_fwe = {p_value(own['p_fwe'])}."
 
@@ -105,13 +105,11 @@ def all_scans(counts: pd.DataFrame, controls: pd.DataFrame, names: Sequence[str]
             f"out with p ≤ {ALPHA}, where chance gives about {ALPHA * n_scored:,.0f}."
         )
     for text, stands_out in {
-        "More usual bundles than any control lacks are missing": (
-            counts["missing"] > controls["missing"].max()
-        ),
-        f"A bundle has p_fwe ≤ {ALPHA}": counts["p_fwe"] <= ALPHA,
+        "Lacking more bundles than any control": (counts["missing"] > controls["missing"].max()),
+        f"With a p_fwe ≤ {ALPHA}": counts["p_fwe"] <= ALPHA,
     }.items():
         if stands_out.any():
-            parts.append(f"{text} in {some_of(np.array(names)[stands_out], 10)}.")
+            parts.append(f"{text}: {some_of(np.array(names)[stands_out], 10)}.")
     if not (counts["p_fwe"] <= ALPHA).any():
         parts.append(f"No single bundle has p_fwe ≤ {ALPHA}.")
     return " ".join(parts)
