@@ -4,6 +4,7 @@ The peer gets what it needs: only the nodes that everyone has, and each scan as 
 study set the constants, and the MS study did not.
 """
 
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -30,6 +31,14 @@ EFFECTS = (1.4, 3), (1.2, 8), (0.8, 30)
 # test then finds about as many in both.
 _HEIGHTS = {"als": 1, "ms": 0.6}
 _STUDIES, _RESAMPLES = 1000, 199
+_SCRIPT = """
+import sys, pandas as pd
+from nilearn.mass_univariate import permuted_ols
+nodes, people = (pd.read_csv(f"{sys.argv[1]}/{name}.csv") for name in ("nodes", "subjects"))
+fa = nodes.pivot(index="subjectID", columns=["tractID", "nodeID"], values="fa").dropna(axis=1)
+x = pd.get_dummies(people[["age", "gender", "class"]], drop_first=True).to_numpy(float)
+permuted_ols(x[:, 2:], fa.to_numpy(), x[:, :2], n_perm=10_000, verbose=0, output_type="dict")
+"""
 
 
 def run() -> None:
@@ -109,7 +118,7 @@ def _power() -> Iterator[list[object]]:
 
 def _speed() -> Iterator[list[object]]:
     """FA, adjusted for age and gender. The peer gets its better number of processes."""
-    study = load_study(DATA / "studies" / "als")
+    study = load_study(folder := DATA / "studies" / "als")
     wide = study.nodes.pivot(index="subjectID", columns=["tractID", "nodeID"], values="fa")
     people = study.subjects.set_index("subjectID").loc[wide.index]
     made = Made(wide.to_numpy(), [], people, "class", ("age", "gender"))
@@ -117,10 +126,14 @@ def _speed() -> Iterator[list[object]]:
     jobs["study.compare"] = partial(study.compare, "class", adjust=["age", "gender"], maps="fa")
     with tempfile.TemporaryDirectory() as out:
         flags = "--test", "class", "--adjust", "age", "gender", "--maps", "fa", "--force", "--quiet"
-        words = KDL, "compare", DATA / "studies" / "als", "-o", out, *flags
-        times = alternating(jobs | {"the whole command": partial(command, *words)}, 5)
-    best = min(seconds for name, seconds in times.items() if name.startswith("nilearn"))
-    return ([name, f"{one:.2f}", f"{one / best:.2f}"] for name, one in times.items())
+        commands = {
+            "nilearn, as a script": partial(command, sys.executable, "-c", _SCRIPT, folder),
+            "kdl compare": partial(command, KDL, "compare", folder, "-o", out, *flags),
+        }
+        for group in jobs, commands:
+            times = alternating(group, 5)
+            best = min(seconds for name, seconds in times.items() if name.startswith("nilearn"))
+            yield from ([name, f"{one:.2f}", f"{one / best:.2f}"] for name, one in times.items())
 
 
 def _large() -> Iterator[list[object]]:

@@ -124,8 +124,8 @@ def scored(source: Pool, random: Random) -> Made:
     return made._replace(table=made.table.assign(score=random.exponential(size=40)), test="score")
 
 
-Design = Callable[[Pool, Random], Made]
-NULL_DESIGNS: dict[str, Design] = {
+Recipe = Callable[[Pool, Random], Made]
+NULL_DESIGNS: dict[str, Recipe] = {
     "24 against 24": lambda source, random: source.draw(random, 24, 24),
     "8 against 8": lambda source, random: source.draw(random, 8, 8),
     "a confounder": confounded,
@@ -133,7 +133,7 @@ NULL_DESIGNS: dict[str, Design] = {
     "bundles missing in one group": gappy,
     "uneven visits": uneven,
 }
-FURTHER_DESIGNS: dict[str, Design] = {
+FURTHER_DESIGNS: dict[str, Recipe] = {
     "4 against 4": lambda source, random: source.draw(random, 4, 4),
     "three groups, of 24, 16 and 8": lambda source, random: source.draw(random, 24, 16, 8),
     "a skewed score": scored,

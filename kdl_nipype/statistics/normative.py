@@ -23,6 +23,8 @@ _LEAST_RATIO = 0.1
 FEWEST_DOF = 2
 # Up to this many controls are left out one at a time, and more in this many parts. Chosen.
 _MOST_FOLDS = 50
+# A loss of streamlines is scaled by this, so that it only ever breaks ties. Chosen.
+_TIE_BREAK = 1e-7
 
 
 class Range(NamedTuple):
@@ -125,15 +127,16 @@ class Controls:
         counts = as_high[np.searchsorted(scores[pooled][order], scores)]
         return np.where(np.isfinite(scores), (1 + counts) / (1 + as_high[0]), np.nan)
 
-    def rarity_of_missing(self, found: np.ndarray) -> np.ndarray:
-        """Return a p value for each bundle that a scan lacks. `found` is scans x bundles.
+    def rarity_of_missing(self, found: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Return a p value for each bundle that a scan lacks. The arrays are scans x bundles.
 
         It is how often a control lacks a bundle that as many of the others have, and at least the
-        share of them that lack this one. Bundles that most controls lack get none.
+        share of them that lack this one. Bundles that most controls lack get none. Among bundles
+        that are equally usual, it is rarer to lose more streamlines, by their `sizes`.
         """
-        lack = ratio(self._outside @ ~found, self._outside.sum(axis=1)[:, None])[self._folds]
-        lack = lack.round(9)  # so that equal shares tie
-        scores = np.where(lack <= 0.5, np.where(found, 0, 1 - lack), np.nan)
+        lack, logs = self._among_others(~found).round(9), np.log1p(sizes)
+        loss = _TIE_BREAK * (self._among_others(logs) - logs).round(3)
+        scores = np.where(lack <= 0.5, np.where(found, 0, 1 - lack + loss), np.nan)
         return np.where(found, np.nan, np.maximum(self.rarity(scores), lack))
 
     def corrected(self, scores: list[np.ndarray], p_missing: np.ndarray) -> list[np.ndarray]:
@@ -154,6 +157,9 @@ class Controls:
         counts = as_rare[np.searchsorted(least[order], p, "right")]
         p = np.where(np.isnan(p), np.nan, (1 + counts) / (1 + as_rare[-1]))
         return np.split(p, np.cumsum([one.shape[1] for one in scores], dtype=int), axis=1)
+
+    def _among_others(self, values: np.ndarray) -> np.ndarray:
+        return ratio(self._outside @ values, self._outside.sum(axis=1)[:, None])[self._folds]
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         return ratio(self.weights @ np.nan_to_num(values), self.weights @ np.isfinite(values))

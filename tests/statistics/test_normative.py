@@ -50,7 +50,8 @@ def test_the_corrected_p_allows_for_every_map_and_for_missing_bundles():
     controls = Controls(np.arange(139) < 39, np.arange(139))
     for _ in range(60):
         scores = [random.lognormal(0, spread, (139, 8)) for spread in (0.3, 0.5, 1)]
-        p_missing = controls.rarity_of_missing(random.random((139, 8)) > 0.002)
+        found = random.random((139, 8)) > 0.002
+        p_missing = controls.rarity_of_missing(found, 1.0 * found)
         least = np.fmin.reduce(np.hstack(controls.corrected(scores, p_missing)), axis=1)
         shares.append(np.mean(least[39:] <= 0.05))
     assert 0.03 <= np.mean(shares) <= 0.065
@@ -59,8 +60,15 @@ def test_the_corrected_p_allows_for_every_map_and_for_missing_bundles():
 def test_lacking_a_bundle_is_no_rarer_than_it_is_among_the_controls():
     found = np.ones((21, 30), bool)
     found[:4, 0] = found[:15, 1] = found[20, :3] = False
-    p = Controls(np.arange(21) < 20, np.arange(21)).rarity_of_missing(found)[20]
+    p = Controls(np.arange(21) < 20, np.arange(21)).rarity_of_missing(found, 1.0 * found)[20]
     np.testing.assert_allclose(p[:4], [4 / 20, np.nan, 1 / (1 + 20 * 29), np.nan])
+
+
+def test_losing_a_large_bundle_stands_out_where_few_controls_often_lack_a_small_one():
+    sizes = np.tile([500.0] * 10 + [15] * 10, (6, 1))
+    sizes[range(5), range(10, 15)] = sizes[5, [0, 19]] = 0
+    p = Controls(np.arange(6) < 5, np.arange(6)).rarity_of_missing(sizes > 0, sizes)[5]
+    np.testing.assert_allclose(p[[0, 19]], [1 / 101, 6 / 101])
 
 
 def test_the_overall_level_ignores_missing_bundles_and_a_lesion():

@@ -123,7 +123,7 @@ class Deviations(Answer):
     def _scored(self, data: Measurements, used: np.ndarray) -> pd.DataFrame:
         """Return the rows of all scans, the controls too. A study without maps has the map ""."""
         controls, statuses = self._controls, data.statuses[used]
-        p_missing = controls.rarity_of_missing(statuses == FOUND)
+        p_missing = controls.rarity_of_missing(statuses == FOUND, data.sizes[used])
         shares = controls.weights @ (statuses == FOUND) / controls.n_people
         blocks = list(self._blocks.values())
         with progress("Scoring", len(blocks), "bundles") as bar:
@@ -215,7 +215,8 @@ class Deviations(Answer):
         """Return a scan's flagged stretches on the centrelines, each in its strongest map."""
         who = strongest(rows_of(self._rows, who=scan))["who"]
         rows = self._rows[(self._rows["who"] == who) & (self._rows["p"] <= ALPHA)]
-        values, missing = {}, list(dict.fromkeys(rows.loc[rows["z"].isna(), "name"]))
+        values: dict[str, np.ndarray] = {}
+        missing = list(dict.fromkeys(rows.loc[rows["z"].isna(), "name"]))
         for row in rows.dropna(subset="z").sort_values("p", ascending=False).itertuples():
             nodes = self._blocks[row.map, row.name].nodes
             inside = self._whole or (nodes >= row.first_node) & (nodes <= row.last_node)

@@ -42,7 +42,8 @@ def listed(names: Names) -> list[str]:
 class Measurements:
     """The maps and bundles that were asked for. With `whole`, a block has a single node.
 
-    `statuses` is scans x `bundles`. Where the study has none, a bundle with values is found.
+    `statuses` and `sizes` are scans x `bundles`. Where the study tells neither, a bundle with
+    values is found, and has a size of 1.
     """
 
     def __init__(
@@ -70,6 +71,9 @@ class Measurements:
         self.blocks = [block for block in self._all if block.name in chosen]
         self.maps = list(dict.fromkeys(block.map for block in self.blocks))
         self.n_streamlines = self._totals(tables.bundles)
+        self.sizes: np.ndarray = 1.0 * (self.statuses == FOUND)
+        if _COUNTS[0] in tables.bundles:
+            self.sizes = np.nan_to_num(self._spread(tables.bundles, "name", _COUNTS[0]))[:, labels]
 
     def of_map(self, name: str) -> list[Block]:
         """Return the blocks of one map."""

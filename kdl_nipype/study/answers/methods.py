@@ -25,7 +25,8 @@ _MAXIMUM = (
 )
 _SINGLE_CASE = (
     "J. R. Crawford and P. H. Garthwaite, Comparing patients' predicted test scores from a "
-    "regression equation with their obtained scores. Neuropsychology 20:259-271, 2006."
+    "regression equation with their obtained scores: a significance test and point estimate of "
+    "abnormality with accompanying confidence limits. Neuropsychology 20:259-271, 2006."
 )
 _LEVEL = "the scan's overall level (the median of its z scores over all bundles)"
 _SOFTWARE = f"The analysis was made with kdl_nipype {__version__} (Kumar, Siddiqi and Desrosiers)."

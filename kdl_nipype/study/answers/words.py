@@ -106,7 +106,8 @@ def all_scans(counts: pd.DataFrame, controls: pd.DataFrame, names: Sequence[str]
         )
     for text, stands_out in {
         "Lacking more bundles than any control": (counts["missing"] > controls["missing"].max()),
-        f"With a p_fwe ≤ {ALPHA}": counts["p_fwe"] <= ALPHA,
+        f"With a p_fwe ≤ {ALPHA}, which about one healthy scan in twenty has": counts["p_fwe"]
+        <= ALPHA,
     }.items():
         if stands_out.any():
             parts.append(f"{text}: {some_of(np.array(names)[stands_out], 10)}.")
