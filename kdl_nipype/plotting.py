@@ -237,7 +237,7 @@ def plot_comparison(
     map, contrast : str, optional
         As in the columns of those names. By default, those with the bundle's least ``p_fwe``.
     """
-    return _plate(comparison.plate(bundle, map, contrast))
+    return _plate(_answer(comparison, "compare").plate(bundle, map, contrast))
 
 
 def plot_deviation(
@@ -256,7 +256,7 @@ def plot_deviation(
     map : str, optional
         By default, the one with the least ``p``.
     """
-    return _plate(deviations.plate(scan, bundle, map))
+    return _plate(_answer(deviations, "deviations").plate(scan, bundle, map))
 
 
 def plot_effects(answer: "Comparison | Deviations", **which: str) -> Figure:
@@ -270,7 +270,14 @@ def plot_effects(answer: "Comparison | Deviations", **which: str) -> Figure:
         A comparison's ``map`` and ``contrast``, or the ``scan`` of deviations. By default, those of
         the strongest finding.
     """
-    return _plate(answer.brain(**which))
+    return _plate(_answer(answer, "compare", "deviations").brain(**which))
+
+
+def _answer(answer: Any, *commands: str) -> Any:
+    if getattr(answer, "command", None) not in commands:
+        wanted = " or ".join(f"study.{command}" for command in commands)
+        raise InputError(f"a {type(answer).__name__} cannot be drawn so; pass what {wanted} gives")
+    return answer
 
 
 def _plate(plate: "Plate") -> Figure:

@@ -72,7 +72,7 @@ class Plate(NamedTuple):
 class Answer:
     """A subclass has `sentences` of its findings, and gives its tables, figures and page."""
 
-    _template: ClassVar[str]
+    command: ClassVar[str]  # it also names the template of the page
     _whole: bool
     _anatomy: Anatomy
     _notes: list[str]
@@ -113,7 +113,7 @@ class Answer:
             record = self._record | {"figures": [one["file"] for one in figures.values()]}
             (staged / "provenance.json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
             shared = {"figures": figures, "notes": self._notes, "warnings": record["warnings"]}
-            page = render(self._template, whole=self._whole, **shared, **self._page())
+            page = render(f"{self.command}.html", whole=self._whole, **shared, **self._page())
             (staged / "report.html").write_bytes(page)
         return Path(folder)
 

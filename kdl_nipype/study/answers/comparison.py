@@ -46,7 +46,7 @@ class Comparison(Answer):
         The rows of `tests` for every contrast. Of several, `tests` has each node's strongest.
     """
 
-    _template = "comparison.html"
+    command = "compare"
 
     def __init__(
         self,

@@ -50,7 +50,7 @@ class Deviations(Answer):
         ``deviations.tsv``: a row for each scan that is no control, each map and each bundle.
     """
 
-    _template = "deviations.html"
+    command = "deviations"
 
     def __init__(
         self,
