@@ -124,6 +124,11 @@ def some_of(names: Iterable[str], most: int = 3) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """Return a number with its noun for a message, such as "1 scan" or "2,000 scans"."""
+    return f"{int(number):,} {noun if number == 1 else plural or noun + 's'}"
+
+
 def unreadable(path: str | os.PathLike[str], error: OSError) -> InputError:
     """Return the error to raise for an input that cannot be opened."""
     if isinstance(error, FileNotFoundError) and Path(path).is_symlink():

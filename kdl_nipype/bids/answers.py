@@ -7,8 +7,6 @@ from typing import Any
 from kdl_nipype.errors import InputError, warn
 from kdl_nipype.interfaces import CompareGroups, FindDeviations
 from kdl_nipype.options import Resampling
-from kdl_nipype.study.answers.controls import rule_of
-from kdl_nipype.study.answers.terms import term_of
 
 _SHARED = "adjust", "adjust_global", "maps", "whole"
 # By the folder under group/: the interface, and its flags, of which the first asks the question.
@@ -32,6 +30,10 @@ def check_questions(args: Namespace, titles: Sequence[str]) -> None:
     """Refuse, before any subject is segmented, what the participants' columns cannot answer."""
     if not _asked(args):
         return
+    # These bring in pandas, which a run without a question need not wait for.
+    from kdl_nipype.study.answers.controls import rule_of
+    from kdl_nipype.study.answers.terms import term_of
+
     if args.test is not None and not (args.map or args.field or args.whole):
         raise InputError("--test needs something to test: give --map, --field or --whole")
     for term in [args.test] * (args.test is not None) + (args.adjust or []):

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from kdl_nipype.errors import some_of
+from kdl_nipype.errors import counted, some_of
 from kdl_nipype.labelling.verdicts import FOUND, STATUSES
 from kdl_nipype.options import Imaging, Learning, Output, Pooling, Profiling, Scoring, Segmenting
 from kdl_nipype.results.folder import ResultFolder
@@ -57,8 +57,8 @@ def learn(args: Namespace) -> str:
     passed = _passed(args, "transforms", "names", "reference", "coordinates", "parcellation")
     dictionary = learn_stage.learn(args.in_files, args.out, pooling, settings, **passed)
     return (
-        f"{_count(dictionary.n_bundles, 'bundle')} on "
-        f"{_count(len(dictionary.landmarks), 'landmark')}; "
+        f"{counted(dictionary.n_bundles, 'bundle')} on "
+        f"{counted(len(dictionary.landmarks), 'landmark')}; "
         f"outliers lie beyond {dictionary.outlier_threshold:.3g} mm.\nDictionary: {args.out}"
     )
 
@@ -98,7 +98,7 @@ def profile(args: Namespace) -> str:
 def maps(args: Namespace) -> str:
     settings, passed = Imaging.picked_from(vars(args)), _passed(args, "reference")
     files = maps_stage.probability_maps(args.result, settings, out_dir=args.out, **passed)
-    return f"{_count(len(files), f'{settings.kind} map')}: {files[0].parent}"
+    return f"{counted(len(files), f'{settings.kind} map')}: {files[0].parent}"
 
 
 def regions(args: Namespace) -> str:
@@ -151,10 +151,6 @@ def _answered(answer: object, folder: str) -> str:
     return f"{answer}\nTables and figures: {folder}\nReport: {Path(folder, 'report.html')}"
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + "s" * (number != 1)
-
-
 def _summary(folder: Path) -> str:
     with open_result(folder) as result:
         return _described(result, folder)
@@ -162,11 +158,11 @@ def _summary(folder: Path) -> str:
 
 def _described(result: Result, folder: Path) -> str:
     facts, counts = result.provenance, list(map(int, result.columns["n_streamlines"]))
-    sizes, total = [size for size in counts if size], _count(facts["n_streamlines"], "streamline")
-    lines = [f"{(result.labels >= 0).sum():,} of {total} in {_count(len(sizes), 'bundle')}"]
+    sizes, total = [size for size in counts if size], counted(facts["n_streamlines"], "streamline")
+    lines = [f"{(result.labels >= 0).sum():,} of {total} in {counted(len(sizes), 'bundle')}"]
     lines[0] += f" of {min(sizes):,} to {max(sizes):,} each." if len(sizes) > 1 else "."
     if others := facts.get("n_not_chosen"):
-        lines.append(f"{_count(others, 'streamline')} went to bundles that were not asked for.")
+        lines.append(f"{counted(others, 'streamline')} went to bundles that were not asked for.")
     outliers = 0 if facts["parameters"].get("use_labels") else facts["n_outliers"]
     if outliers == 1:
         lines.append("1 is an outlier; --keep-outliers labels it too.")

@@ -1,7 +1,7 @@
 """Making room for a result, or for an output beside one, without losing a file of the user's."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import AbstractContextManager, suppress
 from functools import partial
 from pathlib import Path
@@ -65,9 +65,13 @@ def users_files(new_names: Sequence[str], folder: Path) -> list[Path]:
     places += [(Path("maps", "" if k == Imaging.kind else k), "nii.gz") for k in MAP_KINDS]
     stems = safe_file_names(names)
     ours = {Path(folder, place, f"{stem}.{end}") for place, end in places for stem in stems}
+    return files_besides(ours, folder / "bundles", folder / "maps")
+
+
+def files_besides(ours: Collection[Path], *folders: Path) -> list[Path]:
+    """Return the other files under these folders, which replacing those would lose."""
     # A link to a folder is only unlinked, so nothing behind it is lost.
-    inner = [folder / name for name in ("bundles", "maps") if not (folder / name).is_symlink()]
-    paths = (path for one in inner for path in one.rglob("*"))
+    paths = (path for one in folders if not one.is_symlink() for path in one.rglob("*"))
     return [path for path in paths if path not in ours and (path.is_symlink() or not path.is_dir())]
 
 

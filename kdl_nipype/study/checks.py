@@ -21,6 +21,17 @@ def scan_columns(*tables: pd.DataFrame) -> list[str]:
     return [title for title in KEYS[:2] if all(title in table for table in tables)]
 
 
+def row_codes(table: pd.DataFrame, keys: Sequence[str]) -> tuple[np.ndarray, list[pd.Index]]:
+    """Return each row's flat index into the columns' distinct cells, and those cells."""
+    codes, distinct = np.zeros(len(table), np.int64), []
+    for title in keys:
+        own, cells = pd.factorize(table[title], use_na_sentinel=False)
+        codes *= len(cells)
+        codes += own
+        distinct.append(cells)
+    return codes, distinct
+
+
 def check_nodes(nodes: pd.DataFrame, name: AnyPath) -> None:
     """Refuse a table that does not have one row for each scan, bundle and node."""
     _check_keys(nodes, name, [KEYS[0], *KEYS[2:]])
@@ -74,10 +85,6 @@ def _check_keys(table: pd.DataFrame, name: AnyPath, needed: Sequence[str]) -> No
 
 def _has_repeats(table: pd.DataFrame, keys: Sequence[str]) -> bool:
     """For ten million rows, this takes far less memory than `DataFrame.duplicated`."""
-    codes = np.zeros(len(table), np.int64)
-    for title in keys:
-        own, distinct = pd.factorize(table[title], use_na_sentinel=False)
-        codes *= len(distinct)
-        codes += own
+    codes, _ = row_codes(table, keys)
     codes.sort()
     return bool((codes[1:] == codes[:-1]).any())

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from kdl_nipype.errors import InputError, some_of, warn
+from kdl_nipype.errors import InputError, counted, some_of, warn
 from kdl_nipype.io.text.frames import html_of, read_frame, write_frame
 from kdl_nipype.io.text.tables import delimiter_of
 from kdl_nipype.options import Resampling, named_options
@@ -270,7 +270,7 @@ class Study:
             "scan": len(scans),
             "bundle": len(set(bundles)),
         }
-        sizes = (f"{count:,} {noun}" + "s" * (count != 1) for noun, count in counts.items())
+        sizes = (counted(count, noun) for noun, count in counts.items())
         variables = [str(title) for title in self.subjects if title not in KEYS]
         return (
             f"<Study: {', '.join(sizes)}\n  maps: {some_of(maps_in(nodes), 6) or 'none'}\n"

@@ -22,6 +22,7 @@ from kdl_nipype.report.charts import Chart, node_axis
 from kdl_nipype.report.painting import Painting
 from kdl_nipype.report.rendering import render
 from kdl_nipype.report.sheets import chart_sheet, painting_sheet
+from kdl_nipype.results.target import files_besides
 from kdl_nipype.runtime.atomic import AnyPath, check_target, staged_folder
 from kdl_nipype.runtime.progress import tracked
 from kdl_nipype.study.answers.measurements import LATERALITY
@@ -202,6 +203,4 @@ def _figures_in(folder: Path) -> set[Path] | None:
 
 
 def _users_figures(folder: Path) -> list[Path]:
-    ours, inner = _figures_in(folder) or set(), folder / "figures"
-    paths = () if inner.is_symlink() else inner.rglob("*")
-    return [path for path in paths if path not in ours and (path.is_symlink() or not path.is_dir())]
+    return files_besides(_figures_in(folder) or (), folder / "figures")

@@ -83,10 +83,7 @@ class Comparison(Answer):
         self._note(left_out_in_words(data, used, groups))
         warn_of_bias(data, used, list(self._contrasts.values()))
 
-        self._blocks = {
-            (one.map, one.name): one if used.all() else one._replace(values=one.values[used])
-            for one in data.blocks
-        }
+        self._blocks = data.of_scans(used)
         levels = {name: data.levels(name, used)[used] for name in data.maps if adjust_global}
         self.contrasts = self._tested(data.maps, levels, settings)
         self._check_coverage()

@@ -89,10 +89,7 @@ class Deviations(Answer):
         for name in data.maps if adjust_global else ():
             levels = data.levels(name, is_control)[used]
             self._covariates[name] = np.column_stack([covariates, levels])
-        self._blocks = {
-            (one.map, one.name): one if used.all() else one._replace(values=one.values[used])
-            for one in data.blocks
-        }
+        self._blocks = data.of_scans(used)
         self._ranges: dict[tuple[str, str], Range] = {}
         table = self._scored(data, used)
         self._counts = _counts(table, len(self._names))

@@ -79,6 +79,13 @@ class Measurements:
         """Return the blocks of one map."""
         return [block for block in self.blocks if block.map == name]
 
+    def of_scans(self, used: np.ndarray) -> dict[tuple[str, str], Block]:
+        """Return the blocks with only these scans, under their map and their bundle."""
+        return {
+            (one.map, one.name): one if used.all() else one._replace(values=one.values[used])
+            for one in self.blocks
+        }
+
     def measured(self) -> np.ndarray:
         """Return which scans have any value."""
         return np.any([np.isfinite(block.values).any(axis=1) for block in self.blocks], axis=0)

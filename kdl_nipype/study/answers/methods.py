@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from kdl_nipype import __version__
+from kdl_nipype.errors import counted
 from kdl_nipype.report.methods import CITATION
 from kdl_nipype.statistics.bootstrap import WINDOWS
 from kdl_nipype.statistics.design import Design
@@ -97,7 +98,7 @@ def of_deviations(controls: Controls, record: dict[str, Any], has_statuses: bool
 
 
 def _measures(given: dict[str, Any]) -> str:
-    bundles = words.counted(len(given["bundles"]), "bundle")
+    bundles = counted(len(given["bundles"]), "bundle")
     place = f"over the whole of {bundles}" if given["whole"] else f"at each node of {bundles}"
     return f"{_joined(given['maps'])} {place}"
 

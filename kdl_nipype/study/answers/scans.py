@@ -8,7 +8,7 @@ import pandas as pd
 
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.statistics.variables import as_text, in_natural_order, lacking
-from kdl_nipype.study.checks import scan_columns
+from kdl_nipype.study.checks import row_codes, scan_columns
 from kdl_nipype.study.visits import Visit
 
 
@@ -100,12 +100,8 @@ def _with_ids(table: pd.DataFrame) -> pd.DataFrame:
 
 def _visits(table: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, list[Visit]]:
     """Return a code for each row, and the visit that each code stands for."""
-    codes, parts = np.zeros(len(table), np.int64), []
-    for key in keys:
-        own, cells = pd.factorize(table[key], use_na_sentinel=False)
-        codes *= len(cells)
-        codes += own
-        parts.append([cell if isinstance(cell, str) else as_text(cell) for cell in cells])
+    codes, distinct = row_codes(table, keys)
+    parts = [[one if isinstance(one, str) else as_text(one) for one in cells] for cells in distinct]
     codes, present = pd.factorize(codes)
     places = np.transpose(np.unravel_index(present, [max(len(part), 1) for part in parts]))
     return codes, [Visit(*(part[n] for part, n in zip(parts, row, strict=True))) for row in places]

@@ -6,17 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kdl_nipype.errors import some_of
+from kdl_nipype.errors import counted, some_of
 from kdl_nipype.labelling.verdicts import DOUBTFUL
 from kdl_nipype.report.rendering import p_value, readable
 from kdl_nipype.statistics.design import Contrast
 from kdl_nipype.statistics.windows import ALPHA
 from kdl_nipype.study.answers.answer import heading
-
-
-def counted(number: int, noun: str, plural: str = "") -> str:
-    """Return such as "1 scan" or "2 scans"."""
-    return f"{int(number):,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def sample(people: np.ndarray) -> str:
