@@ -11,6 +11,7 @@ SUITES = (
     "naming",
     "anatomy",
     "raw",
+    "cohort",
     "commands",
     "study",
     "comparisons",

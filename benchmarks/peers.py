@@ -1,9 +1,10 @@
-"""Two other ways to find an atlas's bundles, in streamlines that lie in its space already."""
+"""Other ways to find the same bundles in everyone, in streamlines that lie in one space already."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from dipy.segment.bundles import RecoBundles
+from dipy.segment.clustering import QuickBundles
 from nibabel.streamlines import ArraySequence
 
 from benchmarks.reference import Groups
@@ -29,3 +30,15 @@ def recobundles(atlas: Atlas, streamlines: ArraySequence, pruning: float) -> Gro
         name: np.array(finder.recognize(model.copy(), 2.0, **options)[1], int)
         for name, model in atlas.items()
     }
+
+
+def pooled_quickbundles(
+    subjects: Sequence[ArraySequence], count: int, threshold: float = 12, n_samples: int = 5000
+) -> Callable[[ArraySequence], np.ndarray]:
+    """Cluster a pooled sample, and return what labels streamlines by its `count` largest clusters."""
+    random = np.random.default_rng(0)
+    samples = [random.permutation(resample(pack(own), 12)[0])[:n_samples] for own in subjects]
+    clusters = QuickBundles(threshold).cluster(list(random.permutation(np.concatenate(samples))))
+    largest = sorted(clusters, key=len, reverse=True)[:count]
+    index = LandmarkIndex(np.array([cluster.centroid for cluster in largest], np.float32), "mdf")
+    return lambda streamlines: nearest(index, resample(pack(streamlines), 12)[0])[0]

@@ -95,6 +95,21 @@ def mean_scores(found: Mapping[str, Groups], tracts: Tracts | None = None) -> np
     return np.nanmean([row for scores in each for row in scores.values()], axis=0)
 
 
+def tracts_of_bundles(labels: Mapping[str, np.ndarray], n_bundles: int) -> dict[str, np.ndarray]:
+    """For each tract, the bundles of which at least half may belong to it, in these scans."""
+
+    def sizes(parts: Iterable[np.ndarray]) -> np.ndarray:
+        return np.bincount(np.concatenate(list(parts)) + 1, minlength=n_bundles + 1)[1:]
+
+    whole = np.maximum(sizes(labels.values()), 1)
+    return {
+        tract: np.flatnonzero(
+            2 * sizes(own[references(scan)[tract].may] for scan, own in labels.items()) >= whole
+        )
+        for tract in hcp1065_tracts()
+    }
+
+
 def tract_ari(scan: str, labels: np.ndarray) -> float:
     """The ARI of a clustering with the tracts, among the streamlines that are sure of just one."""
     sure = [reference.sure for reference in references(scan).values()]
