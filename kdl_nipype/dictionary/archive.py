@@ -11,7 +11,7 @@ from scipy import sparse
 
 from kdl_nipype import __version__
 from kdl_nipype.dictionary.distance import Distance
-from kdl_nipype.dictionary.model import Dictionary
+from kdl_nipype.dictionary.model import Dictionary, Extension
 from kdl_nipype.dictionary.model_bundles import N_POINTS, ModelBundles
 from kdl_nipype.errors import UNLOADABLE, InputError
 from kdl_nipype.geometry.sampling import Sample
@@ -20,7 +20,7 @@ from kdl_nipype.runtime.atomic import AnyPath, check_target, staged_file
 from kdl_nipype.runtime.memory import require_memory
 from kdl_nipype.solvers.codebook import Codebook
 
-FORMAT, FORMAT_VERSION = "kdl_nipype.dictionary", 3
+FORMAT, FORMAT_VERSION = "kdl_nipype.dictionary", 4
 # The most bytes that a file may unpack to, so that a damaged one cannot fill the memory. Chosen.
 _LARGEST_FILE = 4 * 2**30
 # Three fields of `ModelBundles` have other names in the file, where all have the prefix "extent_".
@@ -54,6 +54,7 @@ def write_archive(dictionary: Dictionary, path: AnyPath, *, force: bool = False)
         "outlier_threshold": dictionary.outlier_threshold,
         "parameters": dictionary.parameters,
         "objective": dictionary.objective,
+        "extensions": [extension._asdict() for extension in dictionary.extensions],
     }
     arrays: dict[str, Any] = {
         "header": np.array(json.dumps(header)),
@@ -64,6 +65,7 @@ def write_archive(dictionary: Dictionary, path: AnyPath, *, force: bool = False)
         **({} if codebook.norms is None else {"norms": codebook.norms}),
         **({} if dictionary.centrelines is None else {"courses": dictionary.centrelines}),
         **({} if dictionary.mirrors is None else {"mirrors": dictionary.mirrors}),
+        **({} if dictionary.census is None else {"census": dictionary.census}),
     }
     if dictionary.model_bundles:
         parts = vars(dictionary.model_bundles).items()
@@ -129,10 +131,10 @@ def _dictionary(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Dic
     _require(n_axes == 3 and np.abs(landmarks).max() < 1e15, "the landmarks are not streamlines")
     _require(len({name for name in names if isinstance(name, str)}) == len(names), "bad names")
     require_memory(4.0 * n_atoms**2, "its Gram matrix", "use a larger machine")
-    settings = Learning.picked_from({**header, "n_points": n_points})
-    threshold = float(header["outlier_threshold"])
-    if not (settings.distance and settings.gamma and settings.sparsity and threshold >= 0):
-        raise ValueError("the header is incomplete")
+    Learning(n_points=n_points)  # refuses a number that is out of range
+    settings, *extensions = map(_coding, [header | {"first": 0}, *header.get("extensions", ())])
+    starts = [*(extension.first for extension in extensions), len(names)]
+    _require(sorted(starts) == starts and starts[0] >= 0, "the parts are out of order")
     codebook = Codebook(
         atoms=matrix("atoms", n_landmarks, n_atoms),
         gram=matrix("gram", n_atoms, n_atoms).toarray(),
@@ -159,20 +161,34 @@ def _dictionary(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Dic
     if "mirrors" in arrays:
         mirrors = array("mirrors", np.int64, len(arrays["mirrors"]), 2, below=len(names))
         _require(len(np.unique(mirrors)) == mirrors.size, "a bundle is in two mirror pairs")
+    census = None
+    if "census" in arrays:
+        census = array("census", np.int32, max(len(arrays["census"]), 1), len(names))
     return Dictionary(
         landmarks=Sample(landmarks, np.arange(n_landmarks)),
         distance=Distance(settings.distance, n_points),
         codebook=codebook,
         prototypes=array("prototypes", np.int64, len(names), below=n_landmarks),
         names=names,
-        outlier_threshold=threshold,
+        outlier_threshold=settings.outlier_threshold,
         parameters=dict(header["parameters"]),
         objective=tuple(map(float, header["objective"])),
         centrelines=centrelines,
         directions=directions,
-        model_bundles=_model_bundles(arrays, len(names)) if "extent_counts" in arrays else None,
+        model_bundles=_model_bundles(arrays, starts[0]) if "extent_counts" in arrays else None,
         mirrors=mirrors,
+        census=census,
+        extensions=tuple(extensions),
     )
+
+
+def _coding(header: dict[str, Any]) -> Extension:
+    """Return the checked settings of one part."""
+    own, threshold = Learning.picked_from(header), float(header["outlier_threshold"])
+    if not (own.distance and own.gamma and own.sparsity and threshold >= 0):
+        raise ValueError("the header is incomplete")
+    first = int(header["first"])
+    return Extension(first, own.distance, own.gamma, own.sparsity, own.lambda1, threshold)
 
 
 def _model_bundles(arrays: Mapping[str, np.ndarray], n_bundles: int) -> ModelBundles:

@@ -4,7 +4,7 @@ import colorsys
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,17 @@ from kdl_nipype.solvers.codebook import Codebook
 
 # A dictionary that was pickled before `solvers` had its name looks for its codebook here.
 sys.modules.setdefault("kdl_nipype.learning.codebook", sys.modules[Codebook.__module__])
+
+
+class Extension(NamedTuple):
+    """The settings of the bundles from the label `first` on, which were added to a dictionary."""
+
+    first: int
+    distance: str
+    gamma: float
+    sparsity: int
+    lambda1: float
+    outlier_threshold: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,10 +49,14 @@ class Dictionary:
     centrelines: np.ndarray | None = None
     # The direction of each centreline in words, such as "superior to inferior".
     directions: tuple[str, ...] = ()
-    # Only a dictionary from a labelled atlas has these.
+    # Only a labelled atlas has these. They leave out the bundles of any extension.
     model_bundles: ModelBundles | None = None
     # The result of `left_and_right`, if the file has it.
     mirrors: np.ndarray | None = None
+    # What the subjects had of each bundle, if it was learnt without labels; see `census`.
+    census: np.ndarray | None = None
+    # The later parts, if there are any; see `extension`. The settings above are the first part's.
+    extensions: tuple[Extension, ...] = ()
 
     @property
     def n_bundles(self) -> int:
@@ -87,7 +102,10 @@ class Dictionary:
         return replace(self, names=new)
 
     def with_bundles(self, labels: np.ndarray) -> Self:
-        """Return a copy with only the bundles in `labels`, renumbered by their position there."""
+        """Return a copy with only the bundles in `labels`, renumbered by their position there.
+
+        The labels of a dictionary in parts must be in ascending order.
+        """
         codebook = self.codebook.with_bundles(labels)
         used = np.flatnonzero(np.diff(codebook.atoms.indptr))
         # The mirror pairs are found among all the bundles, since among a few, two unrelated ones
@@ -95,6 +113,9 @@ class Dictionary:
         renumbered = np.full(self.n_bundles, -1)
         renumbered[labels] = np.arange(len(labels))
         pairs = renumbered[self.left_and_right()]
+        pairs = pairs[pairs[:, 0].argsort()]
+        models = self.model_bundles
+        modelled = labels[labels < len(models.counts)] if models else labels[:0]
         return replace(
             self,
             landmarks=self.landmarks[used],
@@ -103,8 +124,12 @@ class Dictionary:
             names=tuple(self.names[label] for label in labels),
             centrelines=None if self.centrelines is None else self.centrelines[labels],
             directions=self.directions and tuple(self.directions[label] for label in labels),
-            model_bundles=self.model_bundles and self.model_bundles.with_bundles(labels),
+            model_bundles=models.with_bundles(modelled) if models and len(modelled) else None,
             mirrors=pairs[pairs.min(axis=1) >= 0],
+            census=None if self.census is None else self.census[:, labels],
+            extensions=tuple(
+                one._replace(first=int(np.sum(labels < one.first))) for one in self.extensions
+            ),
         )
 
     def with_threshold_covering(self, scores: np.ndarray) -> Self:

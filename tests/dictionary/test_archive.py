@@ -72,8 +72,8 @@ def test_a_precomputed_dictionary_neither_saves_nor_segments(tmp_path):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    rewrite(saved, {"format_version": 4})
-    with pytest.raises(InputError, match=r"d\.npz.*version 4.*upgrade"):
+    rewrite(saved, {"format_version": 5})
+    with pytest.raises(InputError, match=r"d\.npz.*version 5.*upgrade"):
         BundleDictionary.load(saved)
 
 
