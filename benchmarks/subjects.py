@@ -69,7 +69,7 @@ class Subject:
     def candidates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """For each: the streamline's row, the bundle's name, the features, and whether it leads."""
         with limit_threads(None):
-            usable, coded, found = self.segmenter(_UNFITTED).candidates(self.packed)
+            usable, coded, found = self.segmenter(_UNFITTED).parts[0].candidates(self.packed)
         names = np.array(self.dictionary.names)[found.labels]
         return usable[found.rows], names, found.features, coded.labels[found.rows] == found.labels
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kdl_nipype.dictionary.extension import parts
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.dictionary.model_bundles import ModelBundles
 from kdl_nipype.errors import InputError, warn
@@ -27,7 +28,7 @@ from kdl_nipype.registration.warping import Partners, Warp, fitted_warp, refined
 # How many of the subject's lines are sampled to check its space and find its field of view. Chosen.
 _CHECK_SAMPLE = 20_000
 # How many are sampled to register it, or for an atlas's bundles to follow. Chosen.
-_REGISTRATION_SAMPLE = 100_000
+REGISTRATION_SAMPLE = 100_000
 # How many of the dictionary's landmarks the registration fits to the subject. Chosen.
 _REGISTRATION_LANDMARKS = 6000
 # How many lines are used to fit the affine that is nearest to the user's warp. Chosen.
@@ -109,7 +110,7 @@ def alignment_sample(
     batches: Iterable[Packed], dictionary: Dictionary, settings: Segmenting
 ) -> np.ndarray:
     """Draw the sample of a subject's lines that `align` needs."""
-    size = _REGISTRATION_SAMPLE if settings.register or dictionary.model_bundles else _CHECK_SAMPLE
+    size = REGISTRATION_SAMPLE if settings.register or dictionary.model_bundles else _CHECK_SAMPLE
     return Pool(dictionary.distance.n_points, settings.seed, size).extend(batches).draw(size).lines
 
 
@@ -136,6 +137,9 @@ def align(
     matrix, warp = _as_matrix(transform), transform if callable(transform) else None
     if not len(lines):
         return Alignment(matrix)
+    whole = None if within is fixed else within
+    # An extension has no say, so that the atlas lies where it would without it.
+    fixed = fixed if isinstance(fixed, np.ndarray) else parts(fixed)[0]
     landmarks = fixed if isinstance(fixed, np.ndarray) else fixed.landmarks.lines
     model_bundles = None if isinstance(fixed, np.ndarray) else fixed.model_bundles
     lines, landmarks = without_far_lines(lines), _shuffled(landmarks)
@@ -167,7 +171,7 @@ def align(
     fov_planes = moved_fov_planes(own_planes, move, own_unit / 4)
     visible = _in_view(landmarks, fov_planes)
     cropped = _in_view(moved, model_bundles.fov_planes) if model_bundles else moved
-    brain = None if within is None or within is fixed else _shuffled(within.landmarks.lines)
+    brain = None if whole is None else _shuffled(parts(whole)[0].landmarks.lines)
     check = SpaceCheck(cropped, visible, subject, target, brain)
     before = check.match_share if matrix is None else match_share(check_lines, landmarks, brain)
     if other_size := check.other_size(check_lines if should_register else moved):

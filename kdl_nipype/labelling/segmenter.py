@@ -1,30 +1,22 @@
-"""Labelling the batches of one subject, which joins alignment, coding and acceptance."""
+"""Labelling the batches of one subject, in which the parts of a dictionary choose in turn."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from kdl_nipype.dictionary.extension import parts
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.dictionary.model_bundles import subdivision
-from kdl_nipype.geometry.field_of_view import crop
 from kdl_nipype.geometry.ordering import cache_order
 from kdl_nipype.geometry.resampling import Packed
-from kdl_nipype.geometry.sampling import Sample
-from kdl_nipype.labelling.acceptance import Acceptance, Candidates, judge
 from kdl_nipype.labelling.alignment import Alignment
-from kdl_nipype.labelling.coding import Encoder
-from kdl_nipype.labelling.following import followed
 from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.network import Network, fitted_network
-from kdl_nipype.labelling.overlaps import Overlaps
-from kdl_nipype.labelling.verdicts import Evidence, Verdict, verdicts_by_size
+from kdl_nipype.labelling.parts import AtlasPart, Claims, LearntPart
+from kdl_nipype.labelling.verdicts import Verdict
 from kdl_nipype.options import Segmenting
 from kdl_nipype.runtime.threads import even_step, map_slices
 
-# How many of the subject's lines are scored to tell a raw input from a cleaned one. Chosen.
-_CLEANED_SAMPLE = 5000
 # The most streamlines that one thread labels at a time. Chosen.
 _SLICE_SIZE = 8192
 
@@ -34,8 +26,8 @@ class Segmenter:
 
     All the dictionary's bundles compete for a streamline, but the result has only the `chosen`
     ones. `given` is the dictionary of those, and `n_not_chosen` counts the streamlines that went to
-    the others. If `by_acceptance`, the outliers are the streamlines that no bundle of the atlas
-    accepts. Otherwise they are those whose score is above `threshold`, in mm.
+    the others. The outliers are the streamlines that no part of the dictionary takes, unless the
+    settings keep all, or all up to some score.
     """
 
     def __init__(
@@ -46,43 +38,31 @@ class Segmenter:
         chosen: np.ndarray | None = None,
         network: Network | None = None,
     ) -> None:
-        self.dictionary, self.alignment = dictionary, alignment or Alignment()
-        self.chosen, self.n_not_chosen = chosen, 0
+        self.dictionary, self.chosen, self.n_not_chosen = dictionary, chosen, 0
         self.given = dictionary if chosen is None else dictionary.with_bundles(chosen)
-        threshold = np.inf if settings.keep_outliers else settings.outlier_threshold
-        self.by_acceptance = bool(dictionary.model_bundles) and threshold is None
-        calibrated = (
-            np.inf if self.by_acceptance else dictionary.outlier_threshold / settings.strictness
-        )
-        self.threshold = calibrated if threshold is None else threshold
-        if not (model_bundles := dictionary.model_bundles):
-            self._code = Encoder(dictionary, self.alignment.fitted(dictionary.landmarks.lines)[0])
-            return
-        lines = self.alignment.sample
-        lines = crop(
-            dictionary.landmarks.lines[:0] if lines is None else lines, model_bundles.fov_planes
-        )[0]
-        sample = Sample(lines, np.arange(len(lines)))
-        anatomy = followed(dictionary, self.alignment, sample)
-        self._code = Encoder(dictionary, anatomy.landmarks)
-        scores = self._code(sample[:_CLEANED_SAMPLE]).scores
-        self._acceptance = Acceptance(model_bundles, anatomy, scores)
-        self._network, self._strictness = network or fitted_network(), settings.strictness
-        self._overlaps = Overlaps(model_bundles.within)
-        self.evidence = Evidence(
-            dictionary.names,
-            self._acceptance.geometry,
-            anatomy.in_view,
-            self.alignment.other_size,
-        )
+        self._threshold = np.inf if settings.keep_outliers else settings.outlier_threshold
+        self._strictness, self._n_usable = settings.strictness, 0
+        self._network = (network or fitted_network()) if dictionary.model_bundles else None
+        alignment, each = alignment or Alignment(), parts(dictionary)
+        self._starts = np.cumsum([0, *(part.n_bundles for part in each)])
+        self.parts = [
+            AtlasPart(part, alignment, settings.strictness, self._network)
+            if self._network and part.model_bundles
+            else LearntPart(part, alignment, settings.strictness, rated=bool(self._network))
+            for part in each
+        ]
 
     @property
     def parameters(self) -> dict[str, Any]:
         """The settings that a result records. `rule` names what told members from outliers."""
+        if self._threshold is None and self._network:
+            return {"outlier_threshold": None, "by_extents": True, "rule": self._network.name}
+        calibrated = self.dictionary.outlier_threshold / self._strictness
+        threshold = calibrated if self._threshold is None else self._threshold
         return {
-            "outlier_threshold": self.threshold if self.threshold < np.inf else None,
-            "by_extents": self.by_acceptance,
-            "rule": self._network.name if self.by_acceptance else "distance",
+            "outlier_threshold": threshold if threshold < np.inf else None,
+            "by_extents": False,
+            "rule": "distance",
         }
 
     def __call__(self, batch: Packed, first: int) -> Labelling:
@@ -93,14 +73,11 @@ class Segmenter:
         def label(some: slice) -> Labelling:
             return self._label(batch[order[some]], first + order[some].astype(np.int64))
 
-        parts = map_slices(label, len(batch), even_step(len(batch), _SLICE_SIZE)) or [
-            label(slice(0, 0))
-        ]
-        labelling = Labelling.join(parts, self.dictionary.n_bundles)
+        slices = map_slices(label, len(batch), even_step(len(batch), _SLICE_SIZE))
+        labelling = Labelling.join(slices or [label(slice(0, 0))], self.dictionary.n_bundles)
+        self._n_usable += int(np.isfinite(labelling.scores).sum())
         if self.dictionary.model_bundles:
             labelling = labelling[order.argsort()]
-        if self.threshold < np.inf:
-            labelling = labelling.keeping(labelling.scores <= self.threshold)
         if self.chosen is None:
             return labelling
         kept = labelling.with_bundles(self.chosen)
@@ -109,40 +86,44 @@ class Segmenter:
 
     def verdicts(self, sizes: list[int]) -> list[Verdict]:
         """Return the status of each `given` bundle, from their sizes after the last batch."""
-        if not self.dictionary.model_bundles:
-            return verdicts_by_size(sizes)
         labels = range(len(sizes)) if self.chosen is None else self.chosen.tolist()
-        return [
-            self.evidence.verdict(label, size) for label, size in zip(labels, sizes, strict=True)
-        ]
-
-    def candidates(self, batch: Packed) -> tuple[np.ndarray, Labelling, Candidates]:
-        """Return the rows of the usable streamlines, their codes, and their candidate bundles."""
-        assert self.dictionary.model_bundles
-        n_points = self.dictionary.distance.n_points
-        # The features need finer lines than the coding, which takes every second point or so.
-        lines, usable = self.alignment.lines(batch, subdivision(n_points) * (n_points - 1) + 1)
-        lines = crop(lines, self.dictionary.model_bundles.fov_planes)[0]
-        coarse = Sample(lines[:, :: subdivision(n_points)], usable)
-        coded, nearby = self._code.with_nearby(coarse)
-        return usable, coded, self._acceptance.candidates(lines, coded, nearby)
+        by_label, verdicts = dict(zip(labels, sizes, strict=True)), []
+        for part, start, stop in zip(self.parts, self._starts, self._starts[1:], strict=False):
+            own = {label - start: n for label, n in by_label.items() if start <= label < stop}
+            verdicts += part.evidence.verdicts(own, self._n_usable)
+        return verdicts
 
     def _label(self, batch: Packed, input_rows: np.ndarray) -> Labelling:
-        if not self.dictionary.model_bundles:
-            lines, usable = self.alignment.lines(batch, self.dictionary.distance.n_points)
-            return self._code(Sample(lines, input_rows[usable])).placed(usable, len(batch))
+        claims = self.parts[0](batch, input_rows)
+        for part in self.parts[1:]:
+            # What a stricter run takes out of a bundle is left to no other.
+            left = np.flatnonzero(~claims.usual)
+            claims = _in_turn(claims, part(batch[left], input_rows[left]), left)
+        labelling, threshold = claims.labelling, self._threshold
+        if threshold is None:
+            return labelling.keeping(claims.accepted)
+        return labelling.keeping(labelling.scores <= threshold) if threshold < np.inf else labelling
 
-        usable, coded, candidates = self.candidates(batch)
-        judgement = judge(candidates, self._network, self._strictness)
-        probabilities, accepted = judgement.probabilities, judgement.accepted
-        rows, labels = candidates.rows, candidates.labels
-        accepted_probabilities = sparse.csr_array(
-            (probabilities[accepted], (rows[accepted], labels[accepted])), coded.memberships.shape
+
+def _in_turn(earlier: Claims, later: Claims, rows: np.ndarray) -> Claims:
+    """Join the claims of two parts, of which the later one was offered only these `rows`.
+
+    A streamline goes to the first part that takes it, and if neither does, to the nearer one.
+    """
+    size = len(earlier.accepted)
+    one, other = earlier.labelling, later.labelling.placed(rows, size)
+    accepted, usual = earlier.accepted.copy(), earlier.usual.copy()
+    accepted[rows] |= later.accepted
+    usual[rows] = later.usual
+    moves = ~earlier.accepted & (accepted | (other.scores < one.scores))
+    one, other = one.keeping(~moves), other.keeping(moves)
+    memberships = sparse.hstack([one.memberships, other.memberships], format="csr")
+    overlaps, confidence = one.overlaps, one.confidence
+    if overlaps is not None:
+        overlaps = sparse.csr_array(
+            (overlaps.data, overlaps.indices, overlaps.indptr), memberships.shape
         )
-        labelling = self._overlaps.settle(coded, accepted_probabilities)
-        confidence, own = np.zeros(len(usable), np.float32), labelling.labels[rows] == labels
-        confidence[rows[own]] = probabilities[own]
-        labelling = replace(labelling, confidence=confidence)
-        members = labelling.keeping(np.diff(accepted_probabilities.indptr) > 0)
-        self.evidence.add(candidates, judgement, members)
-        return (members if self.by_acceptance else labelling).placed(usable, len(batch))
+    if confidence is not None and other.confidence is not None:
+        confidence = np.where(moves, other.confidence, confidence)
+    scores = np.where(moves, other.scores, one.scores)
+    return Claims(Labelling(memberships, scores, overlaps, confidence), accepted, usual)

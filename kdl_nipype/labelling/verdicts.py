@@ -67,8 +67,34 @@ class Verdict(NamedTuple):
 
 
 def verdicts_by_size(sizes: Sequence[int]) -> list[Verdict]:
-    """Call every bundle found that is not empty, for a dictionary that has no model bundles."""
+    """Call every bundle found that is not empty, in the subject that it was learnt from."""
     return [Verdict(FOUND) if size else Verdict(ABSENT, "nothing runs there") for size in sizes]
+
+
+def n_needed(n_streamlines: int) -> int:
+    """Return how many streamlines a bundle needs in a tractogram of this size."""
+    fewest = min(_FEWEST, _FEWEST_SHARE_OF_TINY * n_streamlines)
+    return math.ceil(max(2, fewest, n_streamlines / _STREAMLINES_PER_NEEDED))
+
+
+def doubt_of_scan(other_size: bool, in_view: float, has_any: bool) -> str:
+    """Return why the scan cannot show a bundle, whatever its streamlines, or "" if it can."""
+    if other_size:
+        return "the brain is not of the atlas's size"
+    if in_view >= _MIN_IN_VIEW:
+        return ""
+    cut = f"the field of view cuts off {1 - in_view:.0%} of it"
+    return cut + ", and the rest cannot be told from its neighbours" * has_any
+
+
+def too_few(count: int, needed: int) -> str:
+    """Return the note on a bundle that has too few streamlines at the default strictness."""
+    return f"too few fit to rule out chance ({count}, where {needed} are needed)"
+
+
+def too_few_kept(count: int, needed: int) -> str:
+    """Return the note on a bundle that has too few only in a stricter run."""
+    return f"too few are left at this strictness ({count}, where {needed} are needed)"
 
 
 class Evidence:
@@ -101,7 +127,6 @@ class Evidence:
         self._names, self._in_view, self._other_size = names, in_view, other_size
         self._end_names = [direction_in_words(line).split(" to ") for line in geometry.centrelines]
         self._cores = np.maximum(_CORE_DISTANCE, _CORE_MARGIN * geometry.usual_necks)
-        self.n_streamlines = 0
         self.members, self.usual, self.kept, self.misfits = np.zeros((4, count), np.int64)
         self.off_course, self.in_core, self.confidence_sums = np.zeros((3, count), np.int64)
         self.short = np.zeros((count, 2), np.int64)
@@ -129,7 +154,6 @@ class Evidence:
             (self.misfits, along & ~short & ~taken),
         )
         with self._lock:
-            self.n_streamlines += len(labelling)
             for counts, which in counted:
                 np.add.at(counts, labels[which], 1)
             np.add.at(self.confidence_sums, labels[usual], scaled)
@@ -137,29 +161,23 @@ class Evidence:
             np.add.at(self.taken, (labels[taken], assigned[taken]), 1)
             np.add.at(self.ambiguous, (labels[ambiguous], candidates.rivals[ambiguous]), 1)
 
-    def verdict(self, label: int, size: int) -> Verdict:
-        """Return the status of a bundle that has `size` streamlines in the result."""
-        doubt = self._doubt(label)
+    def verdicts(self, sizes: dict[int, int], n_streamlines: int) -> list[Verdict]:
+        """Return the status of the bundles whose `sizes` in the result are given, by label."""
+        return [self._verdict(*own, n_needed(n_streamlines)) for own in sizes.items()]
+
+    def _verdict(self, label: int, size: int, needed: int) -> Verdict:
+        doubt = self._doubt(label, needed)
         if size and self.members[label]:
             return Verdict(DOUBTFUL, doubt) if doubt else Verdict(FOUND)
         return Verdict(ABSENT, doubt or "its streamlines lie beyond the outlier threshold")
 
-    @property
-    def needed(self) -> int:
-        """How many streamlines a bundle needs in this tractogram."""
-        fewest = min(_FEWEST, _FEWEST_SHARE_OF_TINY * self.n_streamlines)
-        return math.ceil(max(2, fewest, self.n_streamlines / _STREAMLINES_PER_NEEDED))
-
-    def _doubt(self, label: int) -> str:
+    def _doubt(self, label: int, needed: int) -> str:
         """Return the first reason not to measure a bundle, or "" if there is none."""
         usual, kept, rivals = self.usual[label], self.kept[label], self.ambiguous[label]
-        if self._other_size:
-            return "the brain is not of the atlas's size"
-        if self._in_view[label] < _MIN_IN_VIEW:
-            cut = f"the field of view cuts off {1 - self._in_view[label]:.0%} of it"
-            return cut + ", and the rest cannot be told from its neighbours" * bool(usual)
-        if usual < self.needed:
-            return self._why_few(label)
+        if of_scan := doubt_of_scan(self._other_size, self._in_view[label], bool(usual)):
+            return of_scan
+        if usual < needed:
+            return self._why_few(label, needed)
         if self._in_view.mean() < _WHOLE_BRAIN and rivals.sum() > _MAX_AMBIGUOUS * usual:
             return (
                 "its streamlines leave the field of view, and cannot be told from those of "
@@ -167,15 +185,15 @@ class Evidence:
             )
         if self.off_course[label] > _MAX_OFF_COURSE * usual:
             return f"its streamlines leave its course ({self.off_course[label]} of {usual})"
-        if self.in_core[label] < _CORE_SHARE * self.needed:
+        if self.in_core[label] < _CORE_SHARE * needed:
             return f"its streamlines miss its core ({usual - self.in_core[label]} of {usual})"
         if (mean := self.confidence_sums[label] / _PROBABILITY_SCALE / usual) < _MIN_CONFIDENCE:
             return f"those that fit do so poorly ({usual}, at a mean confidence of {mean:.2f})"
-        if kept < self.needed:
-            return f"too few are left at this strictness ({kept}, where {self.needed} are needed)"
+        if kept < needed:
+            return too_few_kept(kept, needed)
         return ""
 
-    def _why_few(self, label: int) -> str:
+    def _why_few(self, label: int, needed: int) -> str:
         """Say what became of most of the lines that run along a bundle that has too few."""
         short, taken, misfits = self.short[label], self.taken[label], self.misfits[label]
         total = short.sum() + taken.sum() + misfits
@@ -191,4 +209,4 @@ class Evidence:
             return f"its streamlines stop short of its {end} end ({short.max()} of {total})"
         if not (usual := self.usual[label]):
             return f"what runs there fits too poorly ({total} streamline{'s' * int(total != 1)})"
-        return f"too few fit to rule out chance ({usual}, where {self.needed} are needed)"
+        return too_few(usual, needed)

@@ -117,7 +117,9 @@ class ResultFolder:
         if os.path.lexists(self.path / "overlaps.npz") or facts.get("n_overlaps"):
             overlaps = self._matrix("overlaps.npz")
         by_atlas = self.dictionary.model_bundles and not facts["parameters"].get("use_labels")
-        if by_atlas and upgrading.has_later_files(facts):
+        # The chosen bundles may all be those of an atlas's extension.
+        extends = self.dictionary.extensions and os.path.lexists(self.path / "confidence.npy")
+        if extends or (by_atlas and upgrading.has_later_files(facts)):
             confidence = self._load("confidence.npy", np.load, np.float32)
         if "n_among_all" in facts:
             among_all = self._matrix("among_all.npz")

@@ -113,7 +113,7 @@ def note_of(count=20, in_view=1.0, probability=0.9, cut=False, rival=-1, **measu
         False,
     )
     evidence.add(candidates, Judgement(yes * probability, yes, yes), members)
-    status, note = evidence.verdict(0, count)
+    [(status, note)] = evidence.verdicts({0: count}, count)
     assert status == ("doubtful" if note else "found")
     return note
 
