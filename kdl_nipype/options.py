@@ -156,7 +156,8 @@ class Learning(_Group):
     distance: str | None = _option(
         str,
         None,
-        "distance between streamlines (default: blend for auto and for atlases, else mcp)",
+        "distance between streamlines (default: blend for auto and for atlases, mdf for the "
+        "other methods on a cohort's raw whole brains, else mcp)",
         choices=DISTANCES,
     )
     n_points: int | None = _option(
@@ -206,6 +207,19 @@ class Learning(_Group):
 
 
 @dataclass(frozen=True, kw_only=True)
+class CohortLearning(Learning):
+    """How a dictionary is learnt from several subjects, whose streamlines choose the method."""
+
+    method: str = _option(
+        str,
+        None,
+        "clustering method (default: for raw whole brains gksc, or ksc with a number of bundles; "
+        "else auto)",
+        choices=METHODS,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Pooling(_Group):
     """How several tractograms become one training set."""
 
@@ -213,13 +227,8 @@ class Pooling(_Group):
     use_labels: bool = _option(bool, False, "take the named bundles of labelled input")
     register: bool = _option(bool, False, "align the subjects to each other first (affine)")
     symmetric: bool = _option(
-        bool, False, "define each labelled bundle and its twin from the streamlines of both"
+        bool, False, "define each bundle and its twin from the streamlines of both"
     )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.symmetric and not self.use_labels:
-            raise InputError("--symmetric needs labelled bundles to pair: give --use-labels too")
 
 
 @dataclass(frozen=True, kw_only=True)

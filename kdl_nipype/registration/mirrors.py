@@ -10,7 +10,7 @@ from kdl_nipype.distances.matrices import pairwise
 from kdl_nipype.geometry.centrelines import line_lengths, runs_against
 
 # The least x component of the midline's normal, which allows a tilt of 30°. Chosen.
-_MIN_NORMAL_X = np.cos(np.radians(30))
+MIN_NORMAL_X = np.cos(np.radians(30))
 # How many candidates for the midline are tried on all centrelines. Chosen.
 _MAX_PLANES = 40
 # How many centrelines, the longest, are used to fit the midline. Chosen.
@@ -49,7 +49,7 @@ def midline(centrelines: np.ndarray) -> np.ndarray | None:
     for centreline, centre in zip(centrelines, centres, strict=True):
         separations = centre - centres
         norms = np.linalg.norm(separations, axis=1)
-        if len(lefts := np.flatnonzero(separations[:, 0] > _MIN_NORMAL_X * norms)):
+        if len(lefts := np.flatnonzero(separations[:, 0] > MIN_NORMAL_X * norms)):
             normals = separations[lefts] / norms[lefts, None]
             offsets = np.sum(normals * (centre + centres[lefts]) / 2, axis=1)
             planes = np.column_stack([normals, offsets])

@@ -7,7 +7,7 @@ in different places, so a partner pulls mostly across the line and only a little
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,8 @@ _VOXEL_PER_SMOOTHING = 0.8
 _GRID_QUANTILES = [0.001, 0.999]
 # The most voxels across that span. A wider span gets larger voxels. Chosen.
 _MAX_GRID_SIZE = 64
+# The rounds that invert a warp. Chosen: they leave under 0.01 mm of one that registration fits.
+_UNDOING_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,14 @@ class Warp:
             points = np.array(points, np.float32, order="C")
             _displace(points.reshape(-1, 3), self.shifts, self.origin, self.voxel)
         return transform_lines(points, self.matrix)
+
+    def undo(self, points: np.ndarray) -> np.ndarray:
+        """Return the points that this map takes to `points`, by fixed-point iteration."""
+        target = transform_lines(points, np.linalg.inv(self.matrix))
+        displaced, found = replace(self, matrix=np.eye(4)), target
+        for _ in range(_UNDOING_ROUNDS):
+            found = found + (target - displaced(found))
+        return found
 
 
 class Partners:

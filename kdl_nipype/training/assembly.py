@@ -84,8 +84,13 @@ def numbered_dictionary(
     count = codebook.n_bundles
     if not quiet and count < (settings.n_bundles or 0):
         warn(f"only {count} of the {settings.n_bundles} bundles have any streamline")
-    names = [f"bundle_{label:0{len(str(count - 1))}}" for label in range(count)]
-    return assemble(landmarks, distance, codebook, names, threshold, asdict(settings) | resolved)
+    parameters = asdict(settings) | resolved
+    return assemble(landmarks, distance, codebook, numbered(count), threshold, parameters)
+
+
+def numbered(count: int) -> list[str]:
+    """Return the names of this many bundles that have no others."""
+    return [f"bundle_{label:0{len(str(count - 1))}}" for label in range(count)]
 
 
 def assemble(
@@ -95,8 +100,12 @@ def assemble(
     names: list[str],
     threshold: float,
     parameters: dict[str, Any],
+    pairs: list[tuple[int, int, bool]] | None = None,
 ) -> Dictionary:
-    """Return the dictionary, with each bundle's prototype and centreline, and its parameters."""
+    """Return the dictionary, with each bundle's prototype and centreline, and its parameters.
+
+    `pairs` are its `mirror_pairs`, if they are known.
+    """
     weights = codebook.landmark_weights()
     members = np.split(weights.indices, weights.indptr[1:-1])
     prototypes = np.array([rows[medoid(landmarks.lines[rows])] for rows in members])
@@ -110,4 +119,4 @@ def assemble(
     dictionary = Dictionary(
         landmarks, distance, codebook, prototypes, tuple(names), threshold, parameters | resolved
     )
-    return with_centrelines(dictionary)
+    return with_centrelines(dictionary, pairs)

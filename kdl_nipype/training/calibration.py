@@ -54,7 +54,17 @@ def threshold_between_subjects(landmarks: Sample, distance: Distance) -> float:
 
     `landmarks.rows` holds the number of each landmark's subject.
     """
+    by_subject = _spacings_between_subjects(landmarks, distance)
+    return float(np.median([outlier_threshold(spacing, 0) for spacing in by_subject]))
+
+
+def reach_between_subjects(landmarks: Sample, distance: Distance, share: float) -> float:
+    """Return the distance within which `share` of the landmarks have one of another subject."""
+    spacing = np.concatenate(_spacings_between_subjects(landmarks, distance))
+    return float(np.quantile(spacing, share)) if len(spacing) else 0.0
+
+
+def _spacings_between_subjects(landmarks: Sample, distance: Distance) -> list[np.ndarray]:
     tried = landmarks[:: -(-len(landmarks) // _BETWEEN_SUBJECTS_SAMPLE)]
     distances = distance.between(tried, landmarks) * (tried.rows[:, None] != landmarks.rows)
-    by_subject = (distances[tried.rows == subject] for subject in np.unique(tried.rows))
-    return float(np.median([outlier_threshold(spacings(rows), 0) for rows in by_subject]))
+    return [spacings(distances[tried.rows == subject]) for subject in np.unique(tried.rows)]

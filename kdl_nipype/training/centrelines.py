@@ -13,12 +13,15 @@ _MIRROR = np.array([-1, 1, 1])  # swaps left and right
 _ORIENTING_ROUNDS = 3
 
 
-def with_centrelines(dictionary: Dictionary) -> Dictionary:
+def with_centrelines(
+    dictionary: Dictionary, pairs: list[tuple[int, int, bool]] | None = None
+) -> Dictionary:
     """Return a copy of `dictionary` with its centrelines, their directions and the mirror pairs.
 
     A centreline starts at its right, anterior or superior end, on the axis along which its two ends
     differ most. A mirror pair is oriented as if both were one bundle in the right hemisphere, and
-    the left one then mirrors it, so that their nodes correspond.
+    the left one then mirrors it, so that their nodes correspond. The `pairs` are found unless
+    they are given.
     """
     lines = dictionary.landmarks.lines
     parts = zip(dictionary.bundle_landmarks(), dictionary.prototypes, strict=True)
@@ -26,7 +29,8 @@ def with_centrelines(dictionary: Dictionary) -> Dictionary:
         [_mean(lines[rows], shares, lines[one]) for (rows, shares), one in parts]
     )
     travels = (centrelines[:, -1] - centrelines[:, 0]).astype(float)
-    opposed, pairs = np.zeros(len(centrelines), bool), mirror_pairs(centrelines)
+    opposed = np.zeros(len(centrelines), bool)
+    pairs = mirror_pairs(centrelines) if pairs is None else pairs
     for right, left, opposite in pairs:
         travels[[right, left]] = travels[right] + travels[left] * _MIRROR * (-1 if opposite else 1)
         opposed[left] = opposite

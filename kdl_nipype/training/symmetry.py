@@ -65,10 +65,19 @@ def learn_symmetric_atlas(
 
 def _midline(centrelines: np.ndarray) -> np.ndarray:
     """Return the plane that mirrors the centrelines, or x = 0 if that is as good or none fits."""
-    if (plane := midline(centrelines)) is None:
-        return _TEMPLATE_MIDLINE
-    apart = np.abs(centrelines @ plane[:3] - plane[3] - centrelines[..., 0]).mean()
-    return _TEMPLATE_MIDLINE if apart < _TEMPLATE_TOLERANCE * median_radius(centrelines) else plane
+    plane = midline(centrelines)
+    return _TEMPLATE_MIDLINE if plane is None else snapped(plane, centrelines)
+
+
+def snapped(plane: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Return a template's midline, x = 0, if the fitted one is hardly another among these lines."""
+    apart = np.abs(lines @ plane[:3] - plane[3] - lines[..., 0]).mean()
+    return _TEMPLATE_MIDLINE if apart < _TEMPLATE_TOLERANCE * median_radius(lines) else plane
+
+
+def lies_on_both_sides(lines: np.ndarray, plane: np.ndarray) -> bool:
+    """Return whether a bundle has a fair share of its points on each side of the midline."""
+    return bool(_BOTH_SIDES <= np.mean(lines @ plane[:3] > plane[3]) <= 1 - _BOTH_SIDES)
 
 
 def _twins(bundles: list[np.ndarray], plane: np.ndarray) -> np.ndarray:
@@ -84,9 +93,8 @@ def _twins(bundles: list[np.ndarray], plane: np.ndarray) -> np.ndarray:
             for own in bundles
         ]
     )
-    heights = [own @ plane[:3] - plane[3] for own in bundles]
-    lateral = np.array([own.mean() for own in heights])
-    on_both = np.array([_BOTH_SIDES <= np.mean(own > 0) <= 1 - _BOTH_SIDES for own in heights])
+    lateral = np.array([np.mean(own @ plane[:3] - plane[3]) for own in bundles])
+    on_both = np.array([lies_on_both_sides(own, plane) for own in bundles])
     possible = (lateral[:, None] <= 0) & (lateral > 0) | np.diag(on_both)
     lengths = np.array([np.median(line_lengths(own)) for own in bundles])
     distances = np.where(possible, (distances + distances.T) / 2, np.inf)

@@ -92,11 +92,9 @@ def test_neighbours_whose_twins_are_missing_are_not_taken_for_twins():
         assert len(BundleDictionary.from_atlas(drawn, symmetric=True).left_and_right()) == 3
 
 
-def test_one_hemisphere_and_unlabelled_subjects_are_refused():
+def test_one_hemisphere_is_refused():
     with pytest.raises(InputError, match="give both hemispheres"):
         BundleDictionary.from_atlas({name: DRAWN[name] for name in "aeg"}, symmetric=True)
-    with pytest.raises(InputError, match="use_labels=True"):
-        BundleDictionary.learn([BRAIN], symmetric=True)
 
 
 @pytest.mark.slow

@@ -16,8 +16,11 @@ def method_class(name: str) -> type[Method]:
 
 
 def method_for(settings: Learning, metric: Any = None, prior: GraphPrior | None = None) -> Method:
-    """Return the method that `settings` name, with the user's own metric and graph if given."""
-    kind = method_class(settings.method)
+    """Return the method that `settings` name, with the user's own metric and graph if given.
+
+    If they name none it is `auto`, until a cohort's streamlines have been seen.
+    """
+    kind = method_class(settings.method or Learning.method)
     if prior and not kind.takes_graph:
         raise InputError(f"{prior.name}: only --method manifold uses it; add that, or leave it out")
     named = settings.distance or kind.default_distance

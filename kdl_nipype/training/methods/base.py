@@ -1,7 +1,7 @@
 """The base class of the methods: what each must declare, and how all of them sample the input."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
 import numpy as np
@@ -28,7 +28,7 @@ CODED = (
 # Chosen.
 _SAMPLE_SIZE = 10_000
 # The default number of landmarks is raised to this many for each bundle that is asked for. Chosen.
-_MIN_LANDMARKS_PER_BUNDLE = 4
+MIN_LANDMARKS_PER_BUNDLE = 4
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Method:
 
     settings: Learning
     distance: Distance
+    # Whether `n_bundles` is more than the user asked for, so that fewer are no cause for a warning.
+    with_spares: bool = field(default=False, kw_only=True)
 
     # A sentence for a paper's methods section. Its fields are filled from the recorded parameters.
     summary: ClassVar[str]
@@ -85,7 +87,7 @@ class Method:
         """Return how many of `n` streamlines to learn from, and how many of them are landmarks."""
         usual = max(
             self.default_landmarks(n, cohort),
-            _MIN_LANDMARKS_PER_BUNDLE * (self.settings.n_bundles or 0),
+            MIN_LANDMARKS_PER_BUNDLE * (self.settings.n_bundles or 0),
         )
         n_landmarks = min(n, self.settings.n_landmarks or usual)
         return self.sample_size(n, n_landmarks, cohort), n_landmarks

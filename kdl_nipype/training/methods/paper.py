@@ -68,7 +68,7 @@ class PaperMethod(Method):
             codebook, lambda1=coder.lambda1, ridge=coder.lambda2 / column_norms(fit.codes)
         )
         resolved |= {"spectrum_shift": kernel.shift}
-        square, quiet = distances[: kernel.n_landmarks], self.drops_bundles
+        square, quiet = distances[: kernel.n_landmarks], self.drops_bundles or self.with_spares
         dictionary = finish(
             sample, square, codebook, self.distance, settings, resolved, quiet=quiet
         )

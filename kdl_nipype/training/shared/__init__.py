@@ -1,0 +1,1 @@
+"""The bundles that the subjects of a cohort share, learnt without labels."""
