@@ -11,6 +11,10 @@ ATLAS = Option(
     str, None, "published atlas to fetch once and register to, in place of a dictionary",
     choices=tuple(ATLASES),
 )  # fmt: skip
+EXTEND_HELP = (
+    f"{', '.join(ATLASES)} or a dictionary file: keep its bundles, and add those that the subjects "
+    "share besides"
+)
 PREPARED_ATLAS = Option(
     str, ATLAS.choices[0], "published atlas to fetch and learn", choices=ATLAS.choices
 )

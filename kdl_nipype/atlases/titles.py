@@ -1,9 +1,10 @@
-"""The bundles of a named atlas in plain words. Any other name is the user's, and stays as it is."""
+"""An atlas's bundles, and those added to it, in plain words. Any other name stays the user's."""
 
 import re
 from collections.abc import Callable
 
 from kdl_nipype.atlases import ATLASES
+from kdl_nipype.atlases.places import place_title
 from kdl_nipype.atlases.record import Title
 from kdl_nipype.dictionary.model import Dictionary
 
@@ -18,7 +19,7 @@ def titles(dictionary: Dictionary) -> list[Title]:
 def title_of(name: str) -> Title:
     """The title of a bundle in a study's tables, which do not say what atlas it is from."""
     found = (atlas.title(name) for atlas in ATLASES.values() if atlas.title)
-    return next(filter(None, found), Title(name, name))
+    return next(filter(None, found), place_title(name) or Title(name, name))
 
 
 def in_plain_words(note: str, dictionary: Dictionary) -> str:
@@ -35,4 +36,7 @@ def in_plain_words(note: str, dictionary: Dictionary) -> str:
 
 def _titling(dictionary: Dictionary) -> Callable[[str], Title | None] | None:
     atlas = ATLASES.get(str(dictionary.parameters.get("atlas")))
-    return atlas.title if atlas else None
+    title = atlas.title if atlas else None
+    if not dictionary.extensions:
+        return title
+    return lambda name: (title(name) if title else None) or place_title(name)
