@@ -31,8 +31,8 @@ _SWITCHES = (
     r"|whole"
 )
 _WITH_VALUES = (
-    r"adjust|atlas|bundles|by|chunk-size|controls|coordinates|dictionary|field|id-column|map"
-    r"|map-name|method|names|n-bundles|n-landmarks|n-nodes|n-resamples"
+    r"adjust|atlas|bundles|by|chunk-size|controls|coordinates|dictionary|extend|field|id-column|map"
+    r"|map-name|method|names|n-bundles|n-landmarks|n-nodes|n-points|n-resamples"
     r"|participants|reference|transform"
 )
 # A flag in a message, unless it is part of a quoted name, of a path or of a whole command.

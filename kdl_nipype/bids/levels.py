@@ -14,7 +14,7 @@ from kdl_nipype.bids.cohort import Tables, session_ids, short_names, subject_ids
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.derivatives import Derivatives
 from kdl_nipype.bids.engine import Engine, Outcome
-from kdl_nipype.bids.subjects import Subject, find_subjects
+from kdl_nipype.bids.subjects import Subject, atlas_named_in, find_subjects
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.bundles.loading import load_atlas
 from kdl_nipype.dictionary.selection import chosen_labels
@@ -22,14 +22,24 @@ from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.interfaces import GroupReport
 from kdl_nipype.interfaces.screening import ScreenSubject
 from kdl_nipype.io.tractograms import open_tractogram
-from kdl_nipype.options import USE_LABELS, Learning, Output, Pooling, Profiling, Segmenting
+from kdl_nipype.options import (
+    USE_LABELS,
+    CohortLearning,
+    Learning,
+    Output,
+    Pooling,
+    Profiling,
+    Segmenting,
+)
 from kdl_nipype.runtime.run import about
 from kdl_nipype.runtime.threads import limit_threads
+from kdl_nipype.stages.extend import atlas_to_extend
 from kdl_nipype.training.methods import method_for
 from kdl_nipype.workflows import init_clustering_wf, init_dictionary_wf, init_segmentation_wf
 from kdl_nipype.workflows.nodes import stage_node
 
 _log = logging.getLogger(__name__)
+_SOURCES = "dictionary", "atlas", "extend"  # the flags that say where the bundles come from
 
 
 def run(args: Namespace) -> int:
@@ -53,8 +63,8 @@ def run(args: Namespace) -> int:
             print(f"Report: {args.out_dir / 'group' / 'report.html'}")
         for folder in answers:
             print(f"Answer: {folder / 'report.html'}")
-        if args.atlas:
-            print(f"Please credit: {named_atlas(args.atlas).credit}")
+        if atlas := atlas_named_in(args):
+            print(f"Please credit: {named_atlas(atlas).credit}")
     if not failed:
         return 0
     return 2 if all(isinstance(subject.error, InputError) for subject in failed) else 1
@@ -75,16 +85,19 @@ def _check_options(args: Namespace) -> None:
     """Refuse what cannot work, and name the flags that this run does not read."""
     if args.register and args.template not in (None, "none"):
         raise InputError("--register and --template both align the subjects: give only one")
-    if args.dictionary and args.atlas:
-        raise InputError("--dictionary and --atlas both give the bundles: give only one")
-    learning, segmenting = Learning.options() | Pooling.options(), Segmenting.options()
+    if len(sources := [f"--{name}" for name in _SOURCES if getattr(args, name)]) > 1:
+        raise InputError(f"{sources[0]} and {sources[1]} both give the bundles: give only one")
+    if args.extend and args.level != "group":
+        raise InputError(
+            "--extend learns from all the subjects: run the group level, and give its "
+            "group/dictionary.npz to later participants with --dictionary"
+        )
+    learning, segmenting = CohortLearning.options() | Pooling.options(), Segmenting.options()
     if args.dictionary or args.atlas:
         read = segmenting | {"use_labels": USE_LABELS}
         where = "with --atlas" if args.atlas else "with --dictionary"
     else:
-        method_for(Learning.picked_from(vars(args))).check_count()
-        if args.level == "group":
-            Pooling.picked_from(vars(args))  # refuses options that do not go together
+        method_for(CohortLearning.picked_from(vars(args))).check_count()
         clustering = Learning.options() | {"use_labels": USE_LABELS}
         read = learning | segmenting if args.level == "group" else clustering
         where = "at the participant level without --dictionary or --atlas"
@@ -132,6 +145,9 @@ class _Study:
         if self.args.atlas:
             with limit_threads(self.engine.threads(1)):
                 self._check_bundles(load_atlas(self.args.atlas), f"atlas {self.args.atlas}")
+        elif self.args.extend:
+            with limit_threads(self.engine.threads(1)):
+                atlas_to_extend(self.args.extend)
         elif self.args.dictionary:
             self._check_bundles(BundleDictionary.load(self.args.dictionary), self.args.dictionary)
 
@@ -151,7 +167,7 @@ class _Study:
             in_files=[subject.source.path for subject in subjects],
             transforms=[subject.transform for subject in subjects],
             references=[subject.reference for subject in subjects],
-            **self._options([*Learning.options(), *Pooling.options(), "coordinates"]),
+            **self._options([*Learning.options(), *Pooling.options(), "coordinates", "extend"]),
         )
         path = Path(self._run_group("learning", workflow)["learn"]["out_file"])
         learnt = BundleDictionary.load(path)

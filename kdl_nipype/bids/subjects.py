@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kdl_nipype.atlases import named_atlas
+from kdl_nipype.atlases import ATLASES, named_atlas
 from kdl_nipype.bids.companions import Companions, both_fit, map_terms, region_names
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.bids.filters import read_filters
@@ -76,23 +76,30 @@ def find_subjects(dataset: Dataset, args: Namespace) -> list[Subject]:
     return subjects
 
 
+def atlas_named_in(args: Namespace) -> str | None:
+    """The named atlas that the run labels with, or extends."""
+    return args.atlas or (args.extend if args.extend in ATLASES else None)
+
+
 def _template(scans: list[Companions], args: Namespace) -> str | None:
     segmenting = args.dictionary or args.atlas or args.level == "group"
     if not segmenting or args.register or args.template == "none":
         return None
-    of_atlas = named_atlas(args.atlas).space if args.atlas else None
+    atlas = atlas_named_in(args)
+    of_atlas = named_atlas(atlas).space if atlas else None
     if not args.template:
         return of_atlas or usual_template(scans)
     template = named_template(args.template, scans)
     if of_atlas not in (None, template):
-        warn(f"atlas {args.atlas} lies in {of_atlas}, not {template}; --register may fit better")
+        warn(f"atlas {atlas} lies in {of_atlas}, not {template}; --register may fit better")
     return template
 
 
 def _gather(subject: Subject, scan: Companions, template: str | None, args: Namespace) -> None:
     if template and subject.source.space != template:
         subject.transform = scan.transform(template)
-        if not subject.transform and (args.template or not args.atlas):  # an atlas can register
+        can_register = (args.atlas or args.extend) and not args.template
+        if not (subject.transform or can_register):
             raise unreachable(scan, template)
     subject.maps = {name: image for name in args.map if (image := scan.scalar_map(name))}
     if args.weights and (subject.maps or args.field):

@@ -12,7 +12,7 @@ from kdl_nipype.io.images import AnyImage
 from kdl_nipype.io.tractograms.memory import InMemory
 from kdl_nipype.labelling.alignment import alignment_sample
 from kdl_nipype.labelling.labels import label_all
-from kdl_nipype.options import Learning, Pooling, Segmenting, named_options
+from kdl_nipype.options import CohortLearning, Learning, Pooling, Segmenting, named_options
 from kdl_nipype.results.streamlines import Held
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.stages.segment import Segmentation
@@ -46,13 +46,14 @@ class BundleDictionary(Dictionary):
     """
 
     @classmethod
-    @named_options(Learning, Pooling, but=("graph",))
+    @named_options(CohortLearning, Pooling, but=("graph",))
     def learn(
         cls,
         subjects: Any,
         *,
         distance: Any = None,
         parcellation: AnyImage | None = None,
+        extend: "AnyPath | BundleDictionary | None" = None,
         num_threads: int | None = None,
         **options: Any,
     ) -> Self:
@@ -63,21 +64,26 @@ class BundleDictionary(Dictionary):
         subjects : iterable
             For each subject, its streamlines in RAS+ mm, a tractogram, or a mapping of bundle
             names to streamlines. With a generator, only one subject is in memory at a time.
+        extend : str, path or BundleDictionary, optional
+            An atlas's name, such as "hcp1065", or a dictionary. Its bundles come first, and are
+            followed by those that the subjects share among the streamlines that it leaves. The
+            subjects are registered to it, and the added bundles are symmetric.
         **options
             ``n_samples`` is the size of each subject's sample (5,000 by default).
             ``register=True`` aligns the subjects to the first; without it, they must already lie
             in one space. ``use_labels=True`` learns the subjects' own named bundles, and not new
-            clusters. With it, ``symmetric=True`` defines each bundle and its twin in the other
-            hemisphere from the streamlines of both. The other options are those of
-            `KernelBundles`, except that a graph or a matrix of distances cannot be given.
+            clusters. ``symmetric=True`` defines each bundle and its twin in the other hemisphere
+            from the streamlines of both. The other options are those of `KernelBundles`, except
+            that a graph or a matrix of distances cannot be given. For several raw whole brains,
+            the default ``method`` is "gksc", or "ksc" if ``n_bundles`` is given.
 
         Returns
         -------
         BundleDictionary
-            It lies in the space of the first subject.
+            It lies in the space of the first subject, or of the atlas that it extends.
         """
         options |= {"distance": distance, "parcellation": parcellation, "num_threads": num_threads}
-        return cls(**vars(learn_in_memory(subjects, options)))
+        return cls(**vars(learn_in_memory(subjects, options | {"extend": extend})))
 
     @classmethod
     @named_options(
@@ -153,7 +159,7 @@ class BundleDictionary(Dictionary):
         ----------
         streamlines : sequence of arrays of shape (n_points, 3), or a tractogram
             The streamlines in RAS+ mm. Unless they lie in the dictionary's space, give
-            ``register=True`` or a ``transform``.
+            ``register=True`` or a ``transform``. An extended dictionary registers by itself.
         transform : path, array of shape (4, 4) or callable, optional
             The map from the streamlines' RAS+ mm to the dictionary's. A file is read as by
             ``--transform``. A callable takes and returns points of shape (n, 3).

@@ -9,14 +9,15 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.resampling import in_world_space, pack
 from kdl_nipype.io.images import file_of, read_volume
-from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, Learning, Pooling
+from kdl_nipype.options import BATCH_SIZE, NUM_THREADS, CohortLearning, Learning, Pooling
 from kdl_nipype.runtime.threads import limit_threads
-from kdl_nipype.training.cohort import Subject, learn_from_subjects
+from kdl_nipype.stages.extend import atlas_to_extend, learn_dictionary
 from kdl_nipype.training.graph_prior import GraphPrior
 from kdl_nipype.training.methods import Method, method_for
+from kdl_nipype.training.subjects import Subject
 
 
-def method_of(keywords: Mapping[str, Any]) -> Method:
+def method_of(keywords: Mapping[str, Any], group: type[Learning] = Learning) -> Method:
     """Return the method that the keywords of `KernelBundles` describe."""
     options, graph, image = dict(keywords), keywords.get("graph"), keywords.get("parcellation")
     custom = None if isinstance(options.get("distance"), str) else options.pop("distance", None)
@@ -24,19 +25,20 @@ def method_of(keywords: Mapping[str, Any]) -> Method:
     if image is not None:
         regions = read_volume(image, np.float64, "the parcellation")
         prior = GraphPrior(graph, regions, str(file_of(image) or "the parcellation"))
-    return method_for(Learning.picked_from(options), custom, prior)
+    return method_for(group.picked_from(options), custom, prior)
 
 
 def learn_in_memory(subjects: Iterable[Any], keywords: dict[str, Any]) -> Dictionary:
     """Learn from subjects that are streamlines, tractograms or mappings of bundles."""
-    method = method_of(keywords)
+    method = method_of(keywords, CohortLearning)
     if method.distance.precomputed or keywords.get("graph") is not None:
         raise InputError(
             "a precomputed matrix or graph describes one tractogram: use KernelBundles"
         )
     read = (_subject(f"subject {number}", item) for number, item in enumerate(subjects))
     with limit_threads(NUM_THREADS.check("num_threads", keywords.get("num_threads"))):
-        return learn_from_subjects(read, Pooling.picked_from(keywords), method)
+        atlas = None if keywords.get("extend") is None else atlas_to_extend(keywords["extend"])
+        return learn_dictionary(read, Pooling.picked_from(keywords), method, atlas)
 
 
 def _subject(name: str, item: Any) -> Subject:

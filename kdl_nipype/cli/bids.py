@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from kdl_nipype.atlases import ATLAS
+from kdl_nipype.atlases import ATLAS, ATLASES, EXTEND_HELP
 from kdl_nipype.cli.arguments import Parser, add_option, add_options
 from kdl_nipype.cli.console import run_command
 from kdl_nipype.cli.questions import add_controls, add_model, add_test
@@ -16,7 +16,7 @@ from kdl_nipype.options import (
     FOUND_ONLY,
     ID_COLUMN_HELP,
     MAP_KINDS,
-    Learning,
+    CohortLearning,
     Option,
     Output,
     Pooling,
@@ -125,7 +125,8 @@ def build_parser() -> Parser:
     add_controls(asking, required=False)
     add_model(asking)
     learning = parser.add_argument_group("learning")
-    add_options(learning, Learning.options() | Pooling.options(), skip=["register"])
+    learning.add_argument("--extend", metavar="ATLAS", type=_name_or_path, help=EXTEND_HELP)
+    add_options(learning, CohortLearning.options() | Pooling.options(), skip=["register"])
 
     _add_running(parser.add_argument_group("running"))
     return parser
@@ -162,3 +163,7 @@ def _spellings(*names: str) -> tuple[str, ...]:
 
 def _path(word: str) -> Path:
     return Path(word).absolute()
+
+
+def _name_or_path(word: str) -> str | Path:
+    return word if word in ATLASES else _path(word)

@@ -7,7 +7,16 @@ from typing import Any
 
 from kdl_nipype.errors import counted, some_of
 from kdl_nipype.labelling.verdicts import FOUND, STATUSES
-from kdl_nipype.options import Imaging, Learning, Output, Pooling, Profiling, Scoring, Segmenting
+from kdl_nipype.options import (
+    CohortLearning,
+    Imaging,
+    Learning,
+    Output,
+    Pooling,
+    Profiling,
+    Scoring,
+    Segmenting,
+)
 from kdl_nipype.results.folder import ResultFolder
 from kdl_nipype.results.measuring import Measuring
 from kdl_nipype.results.result import Result, open_result
@@ -53,11 +62,23 @@ def cluster(args: Namespace) -> str:
 
 
 def learn(args: Namespace) -> str:
-    pooling, settings = Pooling.picked_from(vars(args)), Learning.picked_from(vars(args))
+    pooling, settings = Pooling.picked_from(vars(args)), CohortLearning.picked_from(vars(args))
     passed = _passed(args, "transforms", "names", "reference", "coordinates", "parcellation")
+    passed["extend"] = args.extend
     dictionary = learn_stage.learn(args.in_files, args.out, pooling, settings, **passed)
+    if args.extend:
+        n_added = dictionary.n_bundles - (n_kept := dictionary.extensions[-1].first)
+        credit = dictionary.parameters.get("credit")
+        return (
+            f"{counted(n_kept, 'bundle')} of the atlas, and {n_added:,} that the subjects share "
+            f"besides.\nDictionary: {args.out}" + f"\nPlease credit: {credit}" * bool(credit)
+        )
+    chosen = ""
+    if dictionary.parameters.get("raw") and not args.method:
+        method = dictionary.parameters["method"]
+        chosen = f"The subjects are raw whole brains, so the method is {method}.\n"
     return (
-        f"{counted(dictionary.n_bundles, 'bundle')} on "
+        f"{chosen}{counted(dictionary.n_bundles, 'bundle')} on "
         f"{counted(len(dictionary.landmarks), 'landmark')}; "
         f"outliers lie beyond {dictionary.outlier_threshold:.3g} mm.\nDictionary: {args.out}"
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from kdl_nipype.atlases import ATLAS, PREPARED_ATLAS
+from kdl_nipype.atlases import ATLAS, EXTEND_HELP, PREPARED_ATLAS
 from kdl_nipype.cli.arguments import Parser, add_common, add_option, add_options
 from kdl_nipype.cli.console import run_command
 from kdl_nipype.cli.questions import add_controls, add_model, add_test
@@ -19,6 +19,7 @@ from kdl_nipype.options import (
     INVERT_TRANSFORM,
     QUESTIONS,
     USE_LABELS,
+    CohortLearning,
     Imaging,
     Learning,
     Output,
@@ -86,8 +87,9 @@ def _learn(parser: argparse.ArgumentParser) -> None:
         "-o", "--out", metavar="FILE.npz", required=True, help="dictionary to write"
     )
     parser.add_argument("--transforms", metavar="FILE", nargs="+", help=FILES["transforms"])
+    parser.add_argument("--extend", metavar="ATLAS", help=EXTEND_HELP)
     add_options(parser, Pooling.options())
-    _add_learning(parser)
+    _add_learning(parser, CohortLearning)
     _add_files(parser, "names", "reference", "parcellation")
     add_option(parser, "coordinates", COORDINATES)
 
@@ -207,9 +209,9 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_learning(parser: argparse.ArgumentParser) -> None:
+def _add_learning(parser: argparse.ArgumentParser, group: type[Learning] = Learning) -> None:
     tuning = parser.add_argument_group("tuning")
-    for name, option in Learning.options().items():
+    for name, option in group.options().items():
         add_option(parser if name in _EVERYDAY else tuning, name, option)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from kdl_nipype.atlases import ATLAS
+from kdl_nipype.atlases import ATLAS, ATLASES, EXTEND_HELP
 from kdl_nipype.interfaces.base import (
     FileInputSpec,
     MeasuringInputSpec,
@@ -17,6 +17,7 @@ from kdl_nipype.interfaces.base import (
 )
 from kdl_nipype.interfaces.fields import (
     InputPath,
+    NameOrPath,
     optional_paths,
     shared_file,
     tractogram,
@@ -28,6 +29,7 @@ from kdl_nipype.options import (
     FILES,
     INVERT_TRANSFORM,
     USE_LABELS,
+    CohortLearning,
     Learning,
     Output,
     Pooling,
@@ -66,7 +68,7 @@ class ClusterBundles(Stage):
         return result_outputs(cluster(given["in_file"], out, settings, output, **files))
 
 
-@with_options(Learning.options() | Pooling.options() | {"coordinates": COORDINATES})
+@with_options(CohortLearning.options() | Pooling.options() | {"coordinates": COORDINATES})
 class LearnDictionaryInputSpec(FileInputSpec):
     in_files = InputMultiObject(InputPath(), mandatory=True, desc="a tractogram for each subject")
     transforms = optional_paths(f"{FILES['transforms']}, or None if it lies there")
@@ -74,6 +76,7 @@ class LearnDictionaryInputSpec(FileInputSpec):
     reference = shared_file("reference")
     references = optional_paths("for each subject in turn, its own reference image, or None")
     parcellation = shared_file("parcellation")
+    extend = NameOrPath(EXTEND_HELP, ATLASES)
 
 
 class LearnDictionaryOutputSpec(StageOutputSpec):
@@ -84,8 +87,9 @@ class LearnDictionary(Stage):
     """Learn one dictionary from several subjects or a labelled atlas, as ``kdl learn`` does.
 
     The subjects must lie in one space, or be brought there by ``register`` or ``transforms``.
-    With ``use_labels``, the bundles are the named ones of the input. `SegmentBundles` applies the
-    dictionary to other subjects.
+    With ``use_labels``, the bundles are the named ones of the input. With ``extend``, they are
+    an atlas's, followed by those that the subjects share besides, and each subject without a
+    transform is registered to the atlas. `SegmentBundles` applies the dictionary to other subjects.
     """
 
     input_spec = LearnDictionaryInputSpec
@@ -93,9 +97,9 @@ class LearnDictionary(Stage):
     _default_name = "dictionary.npz"
 
     def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
-        pooling, settings = Pooling.picked_from(given), Learning.picked_from(given)
+        pooling, settings = Pooling.picked_from(given), CohortLearning.picked_from(given)
         files = self._keywords("transforms", "names", "reference", "coordinates", "parcellation")
-        files |= self._keywords("references")
+        files |= self._keywords("references", "extend")
         learn(given["in_files"], out, pooling, settings, **files)
         return {"out_file": out}
 
@@ -115,8 +119,8 @@ class SegmentBundles(Stage):
     """Label a tractogram with the bundles of a dictionary or an atlas, as ``kdl segment`` does.
 
     Exactly one of ``dictionary`` and ``atlas`` must be set, and at most one of ``register`` and
-    ``transform``. The subject is registered to an atlas unless there is a ``transform``. The
-    result stays in the subject's own space.
+    ``transform``. The subject is registered to an atlas, extended or not, unless there is
+    a ``transform``. The result stays in the subject's own space.
     """
 
     input_spec = SegmentBundlesInputSpec

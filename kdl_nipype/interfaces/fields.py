@@ -1,6 +1,6 @@
 """Traits for the shared options, and for paths."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,6 +40,17 @@ class InputPath(ExistingPath):
         if value == "":
             self.error(spec, name, value)
         return str(Path(super().validate(spec, name, value)).absolute())
+
+
+class NameOrPath(InputPath):
+    """One of some names, or else an existing file."""
+
+    def __init__(self, desc: str, names: Collection[str]) -> None:
+        self.names = tuple(names)
+        super().__init__(desc)
+
+    def validate(self, spec: Any, name: str, value: Any) -> str:
+        return value if value in self.names else super().validate(spec, name, value)
 
 
 def optional_paths(desc: str) -> InputMultiObject:

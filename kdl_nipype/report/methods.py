@@ -28,6 +28,24 @@ _SYMMETRIC = (
     "Each bundle of the atlas was defined from its own streamlines and the mirror image of its "
     "twin's, so that both hemispheres had one definition."
 )
+_MIRRORED = (
+    "The streamlines of both hemispheres were learnt together, so that each bundle was the mirror "
+    "image of its twin."
+)
+_SHARED = (
+    "The bundles were learnt from a sample of the streamlines of {n_subjects} subjects, and the "
+    "{n_shared} that these shared were kept."
+)
+_EXTENDED = (
+    "Further bundles were learnt from a sample of the streamlines that these left in {n_subjects} "
+    "subjects, with both hemispheres folded onto one, by {measure} and with "
+    "\N{GREEK SMALL LETTER GAMMA} = {gamma} mm⁻²."
+)
+_IN_TURN = (
+    "The {n_shared} that the subjects shared were kept, and were offered only the streamlines that "
+    "no earlier bundle accepted. They took those within {reach} mm of one of their landmarks at a "
+    "strictness of 1."
+)
 _AFFINE = "The subject was aligned to the dictionary by affine streamline registration"
 _BENT = ", and the dictionary was then bent to the subject by a smooth warp."
 _TRANSFORMED = "The subject was brought into the dictionary's space by a given transform."
@@ -83,9 +101,11 @@ def methods_paragraph(
     parameters = provenance["parameters"]
     counts = {name: provenance[name] for name in ("n_streamlines", "n_bundles", "n_outliers")}
     values = _Values({name: _text(v) for name, v in (parameters | counts).items()}, rounds=rounds)
-    if parameters.get("bundles"):  # the others competed, but the result does not hold them
-        values["n_kept"] = values["n_bundles"]
-        values["n_bundles"] = _text(parameters.get("n_bundles") or "several")
+    values["n_kept"] = values["n_bundles"]
+    # The first sentences count the bundles that were learnt, which the result may not all hold.
+    if parameters.get("bundles") or parameters.get("extensions") or "n_learnt" in parameters:
+        learnt = parameters.get("n_learnt") or parameters.get("n_bundles")
+        values["n_bundles"] = _text(learnt or "several")
     values["version"] = provenance["versions"]["kdl_nipype"]
     values["measure"] = _DISTANCES.get(values["distance"], "a distance given by the user")
     segmented = provenance["command"] == "segment"
@@ -102,8 +122,10 @@ def methods_paragraph(
         method_class(name).summary
         if (name := values["method"]) in METHODS
         else f"{_ATLAS}{CODED}.",
+        _SHARED * ("n_shared" in parameters),
         credit,
-        _SYMMETRIC if parameters.get("symmetric") else "",
+        (_MIRRORED if name in METHODS else _SYMMETRIC) * bool(parameters.get("symmetric")),
+        *map(_extension, parameters.get("extensions", ())),
         _alignment(provenance),
         *_labelling(provenance, dictionary),
     ]
@@ -115,6 +137,14 @@ def methods_paragraph(
     if provenance.get("profiles"):
         sentences.append(_MEANS)
     return " ".join(sentences)
+
+
+def _extension(record: dict[str, Any]) -> str:
+    """Describe the bundles that were added to a dictionary. The text holds no braces."""
+    values = _Values({name: _text(value) for name, value in record.items()})
+    values |= {"n_bundles": values["n_learnt"], "measure": _DISTANCES[record["distance"]]}
+    summary = method_class(record["method"]).summary
+    return " ".join([_EXTENDED, summary[0].upper() + summary[1:], _IN_TURN]).format_map(values)
 
 
 def _alignment(provenance: dict[str, Any]) -> str:

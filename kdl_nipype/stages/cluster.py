@@ -18,7 +18,8 @@ from kdl_nipype.runtime.run import Run, about, running
 from kdl_nipype.stages.given import own_groups, warn_of_unlabelled
 from kdl_nipype.stages.method import read_method
 from kdl_nipype.stages.saving import finish_result
-from kdl_nipype.training.cohort import Subject, learn_own_bundles
+from kdl_nipype.training.cohort import learn_own_bundles
+from kdl_nipype.training.subjects import Subject
 
 
 def cluster(

@@ -1,6 +1,6 @@
 """`kdl learn` and `kdl rename`: tractograms, or a dictionary and a table, to a dictionary."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,12 +9,12 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.source import Source
 from kdl_nipype.io.text import read_names
-from kdl_nipype.io.transforms import read_transform
 from kdl_nipype.options import Learning, Pooling
 from kdl_nipype.runtime.atomic import AnyPath, check_target
 from kdl_nipype.runtime.run import about, running
+from kdl_nipype.stages.extend import atlas_to_extend, learn_dictionary
 from kdl_nipype.stages.method import read_method
-from kdl_nipype.training.cohort import Subject, learn_from_subjects
+from kdl_nipype.stages.subjects import read_subjects
 
 
 def learn(
@@ -29,15 +29,15 @@ def learn(
     references: Sequence[AnyPath | None] | None = None,
     coordinates: str | None = None,
     parcellation: AnyPath | None = None,
-    record: Mapping[str, str] | None = None,
+    extend: AnyPath | None = None,
     force: bool = False,
     num_threads: int | None = None,
 ) -> Dictionary:
     """Learn one dictionary from some tractograms, write it to `out_file`, and return it.
 
     `transforms` has one for each file, and takes the subjects to a common space. `references` also
-    has one for each file, and overrides `reference`. `record` is added to the dictionary's
-    parameters.
+    has one for each file, and overrides `reference`. `extend` is the name of an atlas, or a
+    dictionary's file, whose bundles come first.
     """
     for what, given in ("transforms", transforms), ("references", references):
         if given and len(given) != len(in_files):
@@ -48,7 +48,7 @@ def learn(
     check_target(
         out_file,
         force=force,
-        inputs=[*in_files, *(transforms or ()), names, *grids, parcellation],
+        inputs=[*in_files, *(transforms or ()), names, *grids, parcellation, extend],
     )
     with running("learn", num_threads):
         method = read_method(settings, parcellation=parcellation)
@@ -57,20 +57,13 @@ def learn(
         # Open every file now, so that a bad last one fails before the others have been read.
         for path, grid in zip(in_files, grids, strict=True):
             Source(path, grid, coordinates=coordinates)
-
-        def subjects() -> Iterator[Subject]:
-            moves = transforms or [None] * len(in_files)
-            for path, grid, transform in zip(in_files, grids, moves, strict=True):
-                source = Source(path, grid, coordinates=coordinates)
-                groups = source.file.groups if pooling.use_labels else {}
-                mapping = read_transform(transform) if transform else None
-                batches = source.batches(f"Reading {Path(path).name}")
-                yield Subject(str(path), batches, groups, mapping, source.file.origin)
-
+        atlas = atlas_to_extend(extend) if extend else None
+        subjects = read_subjects(in_files, pooling.use_labels, grids, transforms, coordinates)
         with about(*in_files, *filter(None, transforms or ())):
-            dictionary = learn_from_subjects(subjects(), pooling, method)
+            dictionary = learn_dictionary(subjects, pooling, method, atlas)
         # Only file names are kept, since a dictionary gets shared and folders may identify people.
-        facts = {"sources": [Path(path).name for path in in_files], **(record or {})}
+        own = [Path(path).name for path in in_files]
+        facts = {"sources": [*dictionary.parameters.get("sources", ()), *own]}
         dictionary = with_names(
             replace(dictionary, parameters=dictionary.parameters | facts), names
         )

@@ -25,7 +25,7 @@ from kdl_nipype.results.target import check_result_target, staged_result
 from kdl_nipype.results.writing import write_streamlines
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.run import Run, about, running
-from kdl_nipype.stages.atlas import atlas_dictionary
+from kdl_nipype.stages.atlas import read_atlas
 from kdl_nipype.stages.given import OwnBundles, check_settings
 from kdl_nipype.stages.learn import with_names
 from kdl_nipype.stages.saving import finish_result
@@ -119,6 +119,8 @@ class Segmentation:
     def choose(self, dictionary: Dictionary) -> None:
         """Take the dictionary, and find in it the bundles that were asked for."""
         self._dictionary, names = dictionary, self._bundles
+        if dictionary.extensions and self._transform is None:  # it was learnt by registering
+            self._settings = replace(self._settings, register=True)
         self._chosen = None if names is None else chosen_labels(dictionary.names, names)
 
     def align(self, source: Source, lines: np.ndarray, *, strict: bool) -> None:
@@ -162,6 +164,5 @@ def _dictionary(path: AnyPath | None, atlas: str | None) -> Dictionary:
     if path and not atlas:
         return read_archive(path)
     if atlas and not path:
-        with atlas_dictionary(atlas) as cached:
-            return read_archive(cached)
+        return read_atlas(atlas)
     raise InputError("the bundles come from --dictionary or from --atlas: give one of the two")

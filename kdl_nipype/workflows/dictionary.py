@@ -7,7 +7,7 @@ from nipype import Workflow
 from kdl_nipype.interfaces import LearnDictionary
 from kdl_nipype.workflows.nodes import boundary, link, stage_node
 
-_INPUTS = ("in_files", "transforms", "names", "reference", "references", "parcellation")
+_INPUTS = ("in_files", "transforms", "names", "reference", "references", "parcellation", "extend")
 
 
 def init_dictionary_wf(
@@ -34,7 +34,7 @@ def init_dictionary_wf(
     ------
     in_files
         A tractogram for each subject.
-    transforms, names, reference, references, parcellation
+    transforms, names, reference, references, parcellation, extend
         Optional, as for `LearnDictionary`.
 
     Outputs

@@ -33,7 +33,16 @@ from kdl_nipype.errors import InputError, KdlWarning
 from kdl_nipype.io.tractograms import Chunk, Grid, open_writer
 from kdl_nipype.io.transforms import Transform, write_transform
 from kdl_nipype.io.transforms.transform import Warp
-from kdl_nipype.options import MAP_KINDS, Imaging, Learning, Pooling, Profiling, Scoring, Segmenting
+from kdl_nipype.options import (
+    MAP_KINDS,
+    CohortLearning,
+    Imaging,
+    Learning,
+    Pooling,
+    Profiling,
+    Scoring,
+    Segmenting,
+)
 from kdl_nipype.plotting import plot_bundles, plot_profiles
 from tests.cables import NAMES, SIZES, cable_dictionary, cables, height_image, save_image
 from tests.synthetic import phantom, save_tck
@@ -337,7 +346,7 @@ def test_a_result_that_a_release_pickled_still_opens():
     ("function", "groups"),
     [
         (KernelBundles, [Learning]),
-        (BundleDictionary.learn, [Learning, Pooling]),
+        (BundleDictionary.learn, [CohortLearning, Pooling]),
         (BundleDictionary.segment, [Segmenting]),
         (Bundles.measure, [Profiling]),
         (Bundles.image, [Imaging]),

@@ -1,10 +1,12 @@
 """The pages, as a browser shows them."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from kdl_nipype.dictionary.archive import write_archive
 from kdl_nipype.errors import KdlWarning
 from kdl_nipype.options import Learning, Output, Pooling, Profiling, Segmenting
 from kdl_nipype.results.measuring import Measuring
@@ -181,7 +183,8 @@ def test_the_sheet_has_each_bundle_beside_the_dictionarys_with_its_status(visit,
 def test_a_named_atlas_has_plain_names_a_filter_and_a_page_under_8_mb(visit, data, tmp_path):
     atlas, dictionary = data / "ICBM152_adult.tt.gz", tmp_path / "d.npz"
     settings = Pooling(use_labels=True), Learning(n_landmarks=2000)
-    learn([atlas], dictionary, *settings, record={"atlas": "hcp1065"})
+    learnt = learn([atlas], tmp_path / "unnamed.npz", *settings)
+    write_archive(replace(learnt, parameters=learnt.parameters | {"atlas": "hcp1065"}), dictionary)
     asked = Measuring([data / "qa.nii.gz"] * 8, list("abcdefgh"))
     out = segment(atlas, dictionary, tmp_path / "out", Segmenting(), Output(), measuring=asked).path
     page = visit(out / "report.html")
