@@ -12,6 +12,7 @@ SUITES = (
     "anatomy",
     "raw",
     "cohort",
+    "extension",
     "commands",
     "study",
     "comparisons",

@@ -12,7 +12,7 @@ from dipy.tracking.streamline import length, set_number_of_points
 
 from benchmarks.datasets import DATA
 from benchmarks.measuring import KDL, command, table
-from benchmarks.protocols import PEOPLE
+from benchmarks.protocols import PEOPLE, path_of
 from kdl_nipype import load_result
 from kdl_nipype.bundles.result import Bundles
 from kdl_nipype.results.measures import numbers
@@ -49,21 +49,17 @@ def run() -> None:
         table("Scan and rescan", ["", "bundles", "mean FA", *_FIGURES], pairs)
 
 
-def _input(scan: str, end: str) -> Path:
-    return DATA / ("raw" if scan in ("scan", "rescan") else "people") / f"{scan}{end}"
-
-
 def _measured(scan: str, folder: Path) -> Bundles:
-    out, image = folder / scan, _input(scan, "_fa.nii.gz")
+    out, image = folder / scan, path_of(scan, "_fa.nii.gz")
     flags = "--dictionary", folder / "d.npz", "--register", "--split", "tck", "--no-report"
-    command(KDL, "segment", _input(scan, ".trx"), *flags, "--map", image, "-o", out)
+    command(KDL, "segment", path_of(scan, ".trx"), *flags, "--map", image, "-o", out)
     command(KDL, "profile", out, "--map", image, "--map-name", "equal", "--weighting", "equal")
     return load_result(out)
 
 
 def _beside_mrtrix(result: Bundles, scan: str) -> Iterator[list[float]]:
     """MRtrix looks only at the points, so it gets the streamlines in steps of a tenth of a mm."""
-    image, fine, theirs = _input(scan, "_fa.nii.gz"), result.path / "f.tck", result.path / "t.nii"
+    image, fine, theirs = path_of(scan, "_fa.nii.gz"), result.path / "f.tck", result.path / "t.nii"
     for kind in ("density", "mask", "ends", "nodes"):
         command(KDL, "maps", result.path, "--kind", kind, "--reference", image)
     profiles, to_voxels = result.sampled["equal"], np.linalg.inv(nib.load(image).affine)

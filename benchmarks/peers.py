@@ -35,7 +35,7 @@ def recobundles(atlas: Atlas, streamlines: ArraySequence, pruning: float) -> Gro
 def pooled_quickbundles(
     subjects: Sequence[ArraySequence], count: int, threshold: float = 12, n_samples: int = 5000
 ) -> Callable[[ArraySequence], np.ndarray]:
-    """Cluster a pooled sample, and return what labels streamlines by its `count` largest clusters."""
+    """Cluster a pooled sample, and return a labeller by its `count` largest clusters."""
     random = np.random.default_rng(0)
     samples = [random.permutation(resample(pack(own), 12)[0])[:n_samples] for own in subjects]
     clusters = QuickBundles(threshold).cluster(list(random.permutation(np.concatenate(samples))))

@@ -10,9 +10,8 @@ from dipy.segment.bundles import RecoBundles
 from dipy.stats.analysis import afq_profile
 from nibabel.streamlines import ArraySequence
 
-from benchmarks.datasets import DATA
 from benchmarks.measuring import table
-from benchmarks.protocols import streamlines
+from benchmarks.protocols import path_of, streamlines
 from benchmarks.reference import tractseg
 from benchmarks.subjects import atlas as named_atlas
 from kdl_nipype import BundleDictionary
@@ -116,5 +115,4 @@ def _load(scan: str) -> tuple[ArraySequence, nib.Nifti1Image]:
 
 
 def fa_image(scan: str) -> nib.Nifti1Image:
-    folder = "raw" if scan in SCANS else "people"
-    return nib.load(DATA / folder / f"{scan.removesuffix('_ifod2')}_fa.nii.gz")
+    return nib.load(path_of(scan.removesuffix("_ifod2"), "_fa.nii.gz"))

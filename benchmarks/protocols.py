@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +46,14 @@ def person(scan: str) -> str:
     return next((name for name, own in PEOPLE.items() if scan in own), "")
 
 
+def path_of(scan: str, end: str = ".trx") -> Path:
+    folder = "people" if (DATA / "people" / f"{scan}.trx").exists() else "raw"
+    return DATA / folder / f"{scan}{end}"
+
+
 @cache
 def streamlines(scan: str) -> ArraySequence:
-    folder = "people" if (DATA / "people" / f"{scan}.trx").exists() else "raw"
-    return read_tractogram(DATA / folder / f"{scan}.trx").streamlines
+    return read_tractogram(path_of(scan)).streamlines
 
 
 @cache
