@@ -29,3 +29,29 @@ def brain():
 def moved(lines, degrees):
     turn = Rotation.from_euler("zyx", degrees, degrees=True).as_matrix()
     return (lines @ turn.T + [70, -30, 200]).astype(np.float32)
+
+
+def short_fibres(seed, size=2000):
+    """Short lines along a symmetric field of directions, which fill a box without a gap."""
+    middles = np.random.default_rng(seed).uniform(-1, 1, (size, 1, 3)) * [75, 80, 65]
+    x, y, z = np.moveaxis(middles / 20, 2, 0)
+    along = np.stack([np.sin(x) * np.cos(y), np.cos(z) + 0.3, np.sin(y) + np.cos(x)], axis=2)
+    along /= np.linalg.norm(along, axis=2, keepdims=True)
+    return np.float32(middles + (T - 0.5) * 50 * along)
+
+
+def raw_brain(seed):
+    """The cables of `brain`, followed by short fibres."""
+    return np.concatenate([curated(seed), short_fibres(seed)])
+
+
+def curated(seed):
+    """The cables of `brain` in one more person."""
+    return brain()[0] + np.random.default_rng(seed).normal(size=(1080, 1, 3)).astype(np.float32)
+
+
+def cable_atlas():
+    """The cables of `brain`, by name."""
+    lines, labels = brain()
+    names = [f"{stem}_{side}" for stem in "ABCD" for side in "RL"] + ["Commissure"]
+    return {name: lines[labels == label] for label, name in enumerate(names)}
