@@ -1,23 +1,31 @@
-"""The manual's pictures of a profile, memberships, the kinds of image, a group and a test."""
+"""The manual's pictures of profiles, memberships, images, short bundles, a group and a test."""
 
+import re
 import shutil
 import tempfile
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
 from benchmarks.datasets import DATA
+from benchmarks.extension import extended
 from benchmarks.measuring import KDL, command
+from benchmarks.protocols import streamlines
 from kdl_nipype import load_study
+from kdl_nipype.geometry.resampling import pack, resample
 from kdl_nipype.plotting import plot_comparison, plot_membership, plot_profiles
 
 _IMAGES = Path(__file__).parents[1] / "docs" / "images"
 _SCANS = ("raw/scan", "people/philips", "people/prisma", "people/toshiba", "people/canon")
 _ARCUATE = "Association_ArcuateFasciculusL"
 _CORTICOSPINAL = "ProjectionBrainstem_CorticospinalTractL"
+_SHORT_LEFT = re.compile(r"Short_(Frontal|Parietal|Temporal|Occipital)+\d+_L")
 _COLORMAPS = {
     "probability": "inferno",
     "mask": "autumn",
@@ -42,6 +50,7 @@ def run() -> None:
         _group_report(results, folder / "study")
     answer = load_study(DATA / "studies" / "als").compare("class", adjust=["age", "gender"])
     plot_comparison(answer, answer.findings["name"][0]).savefig(_IMAGES / "comparison.png", dpi=90)
+    _short_bundles()
     print(f"\nThe pictures are in {_IMAGES}")
 
 
@@ -63,6 +72,32 @@ def _kinds_of_image(result: Path, fa_file: Path) -> None:
         axes.set_title(kind, size=16)
         axes.set_axis_off()
     figure.savefig(_IMAGES / "kinds.png", dpi=80)
+
+
+def _short_bundles() -> None:
+    """The left hemisphere's short cortical bundles in two new people, in the atlas's space."""
+    dictionary, scans = extended(("afni", "niivue", "prisma", "scan")), ("papaya", "philips")
+    results = [dictionary.segment(streamlines(scan)) for scan in scans]
+    labels = np.flatnonzero([bool(_SHORT_LEFT.fullmatch(name)) for name in dictionary.names])
+    sizes = np.min([result.clusters_sizes() for result in results], axis=0)
+    colors = np.array(results[0].table["color"])
+    largest = labels[np.argsort(-sizes[labels])[:12]]
+    colors[largest] = [to_hex(color) for color in colormaps["Paired"].colors]
+    shown = {f"all {len(labels)}": labels, "the twelve largest": largest}
+    figure = Figure((11, 8), facecolor="#0e1117", layout="constrained")
+    panels = figure.subplots(2, 2, sharex=True, sharey=True)
+    for number, (row, scan, result) in enumerate(zip(panels, scans, results, strict=True), 1):
+        lines = nib.affines.apply_affine(result.transform, resample(pack(streamlines(scan)), 30)[0])
+        inmost_first = np.argsort(-lines[..., 0].mean(axis=1))
+        for axes, (title, some) in zip(row, shown.items(), strict=True):
+            rows = inmost_first[np.isin(result.labels[inmost_first], some)]
+            own = colors[result.labels[rows]]
+            axes.add_collection(LineCollection(lines[::12, :, 1:], colors="#252b38", lw=0.4))
+            axes.add_collection(LineCollection(lines[rows, :, 1:], colors=own, lw=0.6))
+            axes.set(xlim=(75, -118), ylim=(-50, 85), aspect=1)
+            axes.set_title(f"person {number}: {title}", color="white", size=14)
+            axes.set_axis_off()
+    figure.savefig(_IMAGES / "short.png", dpi=80)
 
 
 def _in_ras(path: Path) -> np.ndarray:
