@@ -19,22 +19,25 @@ from kdl_nipype import BundleDictionary
 TUNING = (("niivue", "prisma"), ("papaya", "canon"))
 HELD_OUT = (("afni", "toshiba"), ("philips", "scan"))
 PRESENT = 10  # streamlines
+_SEEDS = range(3)
 
-# It learns from some scans, and returns the number of bundles and what labels a scan by its name.
-Learner = Callable[[Sequence[str]], tuple[int, Callable[[str], np.ndarray]]]
+# It learns from some scans with a seed, and returns the number of bundles and what labels a scan.
+Learner = Callable[[Sequence[str], int], tuple[int, Callable[[str], np.ndarray]]]
 
 
 def others(left_out: Sequence[str]) -> list[str]:
     return [name for name in PEOPLE if name not in left_out]
 
 
-def ours(scans: Sequence[str], **options: Any) -> tuple[int, Callable[[str], np.ndarray]]:
-    learnt = BundleDictionary.learn(map(streamlines, scans), register=True, **options)
+def ours(
+    scans: Sequence[str], seed: int, **options: Any
+) -> tuple[int, Callable[[str], np.ndarray]]:
+    learnt = BundleDictionary.learn(map(streamlines, scans), register=True, seed=seed, **options)
     return learnt.n_bundles, lambda scan: learnt.segment(streamlines(scan), register=True).labels
 
 
-def quickbundles(scans: Sequence[str]) -> tuple[int, Callable[[str], np.ndarray]]:
-    label = pooled_quickbundles(list(map(_in_atlas_space, scans)), 400)
+def quickbundles(scans: Sequence[str], seed: int) -> tuple[int, Callable[[str], np.ndarray]]:
+    label = pooled_quickbundles(list(map(_in_atlas_space, scans)), 400, seed)
     return 400, lambda scan: label(_in_atlas_space(scan))
 
 
@@ -54,11 +57,11 @@ LEARNERS: dict[str, Learner] = {
 }
 
 
-def scores(learn: Learner, folds: Sequence[Sequence[str]]) -> dict[str, float]:
+def scores(learn: Learner, folds: Sequence[Sequence[str]], seed: int = 0) -> dict[str, float]:
     """The means over the people left out. Their probabilistic scans are scored apart."""
     found: dict[str, list[float]] = {}
     for left_out in folds:
-        n_bundles, label = learn(others(left_out))
+        n_bundles, label = learn(others(left_out), seed)
         found.setdefault("bundles", []).append(n_bundles)
         tracts = tracts_of_bundles({scan: label(scan) for scan in others(left_out)}, n_bundles)
         for scan in (scan for name in left_out for scan in PEOPLE[name]):
@@ -77,7 +80,8 @@ def run() -> None:
 
     def rows(folds: Sequence[Sequence[str]]) -> Iterator[list[object]]:
         for name, learn in LEARNERS.items():
-            yield [name, *map(scores(learn, folds).get, columns)]
+            runs = np.array([[*map(scores(learn, folds, seed).get, columns)] for seed in _SEEDS])
+            yield [name, *runs.mean(axis=0), f"{runs[:, 1].min():.2f} to {runs[:, 1].max():.2f}"]
 
-    table("Four people who set no constant", ["", *columns], rows(HELD_OUT))
-    table("The four who did", ["", *columns], rows(TUNING))
+    for title, folds in ("Four people who set no constant", HELD_OUT), ("The four who did", TUNING):
+        table(title, ["", *columns, "F by seed"], rows(folds))

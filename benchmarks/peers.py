@@ -33,10 +33,14 @@ def recobundles(atlas: Atlas, streamlines: ArraySequence, pruning: float) -> Gro
 
 
 def pooled_quickbundles(
-    subjects: Sequence[ArraySequence], count: int, threshold: float = 12, n_samples: int = 5000
+    subjects: Sequence[ArraySequence],
+    count: int,
+    seed: int,
+    threshold: float = 12,
+    n_samples: int = 5000,
 ) -> Callable[[ArraySequence], np.ndarray]:
     """Cluster a pooled sample, and return a labeller by its `count` largest clusters."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     samples = [random.permutation(resample(pack(own), 12)[0])[:n_samples] for own in subjects]
     clusters = QuickBundles(threshold).cluster(list(random.permutation(np.concatenate(samples))))
     largest = sorted(clusters, key=len, reverse=True)[:count]

@@ -14,16 +14,18 @@ from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.options import Learning
 from kdl_nipype.training.methods.base import MIN_LANDMARKS_PER_BUNDLE, Method
 
-# "The suite" below is `cohort`, of which only the tuning half was looked at.
+# "The suite" below is `cohort`, and of that the tuning half.
 
 # The kernel's width is a share of the distance within which the median streamline has one bundle's
 # worth of the others, were there as many bundles as are asked for, up to this many. Both are chosen
 # on the suite.
-_WIDTH, _CELLS = 0.75, 400
+_WIDTH, _CELLS = 0.7, 400
 # The same share for `kkm`, which under a narrow kernel puts all strays into one bundle. Chosen too.
 _KKM_WIDTH = 1.5
 # This many times the wanted bundles are learnt, and the best shared ones kept. Chosen on the suite.
-_SPARES = 1.5
+_SPARES = 1.25
+# If no number is wanted, `gksc` starts from this many times that largest number. Chosen.
+_START = 1.5
 # The fewest lines to learn from for each bundle, where the number is ours to choose. Chosen.
 _LINES_PER_BUNDLE = 20
 # The default number of landmarks, unless there are very many bundles. Chosen for speed.
@@ -44,7 +46,7 @@ def at_scale_of_tracts(method: Method, sample: Sample, n_sides: int) -> tuple[Me
         distance = Distance("mdf", distance.n_points)
     cells = min(settings.n_bundles or len(sample) / _LINES_PER_BUNDLE, _CELLS) / n_sides
     if not settings.n_bundles:
-        count = math.ceil(_SPARES * cells)
+        count = math.ceil(_START * cells)
     elif settings.method == "gksc":  # which treats the number as an upper bound already
         count = math.ceil(settings.n_bundles / n_sides)
     else:
