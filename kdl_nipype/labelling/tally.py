@@ -20,7 +20,7 @@ from kdl_nipype.labelling.verdicts import (
 
 # The quantile of the subjects' shares of a bundle that a new subject is compared with. Chosen.
 _MODEST = 0.25
-# A bundle is doubtful if it has less than this much of that share. Chosen on the suite `cohort`.
+# A bundle is doubtful if it has less than this much of that share. Chosen.
 _LEAST_OF_MODEST = 0.25
 
 

@@ -34,7 +34,7 @@ _MIRRORED = (
 )
 _SHARED = (
     "The bundles were learnt from a sample of the streamlines of {n_subjects} subjects, and the "
-    "{n_shared} that these shared were kept."
+    "{n_shared} that these shared best were kept."
 )
 _EXTENDED = (
     "Further bundles were learnt from a sample of the streamlines that these left in {n_subjects} "
@@ -42,9 +42,9 @@ _EXTENDED = (
     "\N{GREEK SMALL LETTER GAMMA} = {gamma} mm⁻²."
 )
 _IN_TURN = (
-    "The {n_shared} that the subjects shared were kept, and were offered only the streamlines that "
-    "no earlier bundle accepted. They took those within {reach} mm of one of their landmarks at a "
-    "strictness of 1."
+    "The {n_shared} that the subjects shared best were kept, and were offered only the streamlines "
+    "that no earlier bundle accepted. They took those within {reach} mm of one of their landmarks "
+    "at a strictness of 1."
 )
 _AFFINE = "The subject was aligned to the dictionary by affine streamline registration"
 _BENT = ", and the dictionary was then bent to the subject by a smooth warp."

@@ -194,7 +194,7 @@ def test_the_added_bundles_are_measured_and_have_their_families(files, both):
     assert len(set(read_table("out/laterality.tsv")["left"])) == len(both.left_and_right())
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "s own short bundles" in page and "not recorded" not in page
-    assert f"The {both.n_bundles - FIRST} that the subjects shared were kept" in page
+    assert f"The {both.n_bundles - FIRST} that the subjects shared best were kept" in page
 
 
 @pytest.mark.slow

@@ -98,6 +98,7 @@ def test_symmetric_bundles_label_a_mirrored_brain_with_their_twins(method):
     twins = np.array([n[:-2] + {"_L": "_R", "_R": "_L"}.get(n[-2:], n[-2:]) for n in names])
     real, image = (dictionary.segment(lines).labels for lines in (NEW, NEW * MIRROR))
     assert np.mean(twins[real] == names[image]) > 0.99
+    assert dictionary.parameters["n_landmarks"] == len(dictionary.landmarks)
     left, right = dictionary.left_and_right().T
     assert list(twins[left]) == list(names[right]) and len(left) >= 10
     assert all(name.endswith("_L") for name in names[left])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def learn_shared(panel: Panel, method: Method, *, raw: bool, symmetric: bool) ->
     method.check_count(len(sample), method.settings.n_landmarks)
     method = _chosen(method, raw)
     name, dictionary = method.settings.method, _learnt(sample, method, raw, symmetric)
-    record = {"n_bundles": wanted, "raw": raw}
+    record: dict[str, Any] = {"n_bundles": wanted, "raw": raw}
     units, census = _units(dictionary, symmetric), panel.census(dictionary)
     together = np.column_stack([census[:, unit].sum(axis=1) for unit in units])
     having = n_having(together)
@@ -55,6 +56,9 @@ def learn_shared(panel: Panel, method: Method, *, raw: bool, symmetric: bool) ->
                 f"the subjects share only {len(kept)} of the {wanted} bundles: lower "
                 "--n-bundles, or give more subjects or more streamlines of each"
             )
+    if symmetric or record.get("n_learnt", 0) > dictionary.n_bundles:
+        record["n_landmarks"] = len(dictionary.landmarks)
+        record["n_atoms"] = len(dictionary.codebook.gram)
     names = _names(_units(dictionary, symmetric))
     return replace(
         dictionary, names=names, census=census, parameters=dictionary.parameters | record
