@@ -28,7 +28,7 @@ from kdl_nipype.atlases.lobes import LOBES, lobes_in_mni
 _TUNING, _HELD_OUT = sum(TUNING, ()), sum(HELD_OUT, ())
 # Who is learnt from, who is labelled, and two scans of one of the latter.
 _HALVES = {
-    "five who set no constant": (_TUNING, (*_HELD_OUT, "lesion"), ("scan", "rescan")),
+    "four who set no constant": (_TUNING, _HELD_OUT, ("scan", "rescan")),
     "the other four": (_HELD_OUT, _TUNING, ("canon", "canon_rescan")),
 }
 _SHORT = 60  # mm
@@ -50,8 +50,9 @@ _REGIONS = {
 
 def run() -> None:
     columns = [scores(learnt_from, new) for learnt_from, new, _ in _HALVES.values()]
+    columns.append(scores(_TUNING, (*_HELD_OUT, "lesion")))
     rows = ([title, *(column[title] for column in columns)] for title in columns[0])
-    table("Learnt from four people, and labelling", ["", *_HALVES], rows)
+    table("Learnt from four people, and labelling", ["", *_HALVES, "the first and lesion"], rows)
     header = ["bundles", "spread, mm", "with a profile", "FA difference", "its 9th decile"]
     for title, half in _HALVES.items():
         table(f"Compactness in {title}", ["", *header], _compactness(*half))
