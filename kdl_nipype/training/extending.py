@@ -53,9 +53,9 @@ def _checked(method: Method, pooling: Pooling, n_points: int) -> Method:
     """Refuse what cannot go with an atlas, and return the method at its number of points."""
     if pooling.use_labels:
         raise InputError("--extend learns bundles that have no labels yet: leave out --use-labels")
-    if method.settings.method == "auto":
+    if (name := method.settings.method) and not method.tract_width:
         raise InputError(
-            "auto would gather what an atlas leaves into bins the size of lobes: leave out --method"
+            f"{name} would gather what an atlas leaves into whole lobes: leave out --method"
         )
     if method.settings.n_points not in (None, n_points):
         raise InputError(f"--extend takes the atlas's {n_points} points: leave out --n-points")

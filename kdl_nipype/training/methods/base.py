@@ -46,6 +46,10 @@ class Method:
     needs_count: ClassVar[bool] = True  # whether the user must give `n_bundles`
     takes_graph: ClassVar[bool] = False  # whether it has a GraphPrior as its third field
     seeded_sample: ClassVar[bool] = True  # whether the seed changes the sample that is drawn
+    drops_bundles: ClassVar[bool] = False  # whether fewer than `n_bundles` are to be expected
+    # Its kernel's width on a raw cohort, in radii of a bundle. A method that has none learns from a
+    # cohort as it does from one brain, and keeps the bundles that the subjects do not share.
+    tract_width: ClassVar[float | None] = None
 
     def default_landmarks(self, n: int, cohort: bool) -> int:
         """Return the default number of landmarks for `n` streamlines."""

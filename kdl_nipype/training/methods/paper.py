@@ -4,7 +4,7 @@ They differ only in their coder.
 """
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +38,7 @@ class PaperMethod(Method):
     """One of the paper's methods. The seed varies the start, but not the sample or the kernel."""
 
     default_distance, seeded_sample = "mcp", False
-    drops_bundles: ClassVar[bool] = False  # whether fewer than `n_bundles` are to be expected
+    tract_width = 0.7  # Chosen on the tuning half of the suite `cohort`.
 
     def coder(self, sample: Sample, kernel: Kernel) -> tuple[Coder, dict[str, Any]]:
         """Return the coder, and the raw weights of its penalties for the dictionary to record."""

@@ -36,7 +36,7 @@ def learn_shared(panel: Panel, method: Method, *, raw: bool, symmetric: bool) ->
     wanted, sample = method.settings.n_bundles, panel.pooled()
     method.check_count(len(sample), method.settings.n_landmarks)
     method = _chosen(method, raw)
-    name, dictionary = method.settings.method, _learnt(sample, method, raw, symmetric)
+    dictionary = _learnt(sample, method, raw, symmetric)
     record: dict[str, Any] = {"n_bundles": wanted, "raw": raw}
     units, census = _units(dictionary, symmetric), panel.census(dictionary)
     together = np.column_stack([census[:, unit].sum(axis=1) for unit in units])
@@ -44,14 +44,14 @@ def learn_shared(panel: Panel, method: Method, *, raw: bool, symmetric: bool) ->
     if not raw and np.mean(having > 1) < 0.5:
         # These are no subjects, but the parts of one brain, such as a file for each bundle.
         census = census.sum(axis=0, keepdims=True, dtype=np.int32)
-    elif name != "auto":
+    elif method.tract_width:
         quorum = max(2, _QUORUM * len(census) * raw)
         kept = _best_shared(units, together, having >= quorum, wanted)
         record |= {"n_learnt": dictionary.n_bundles, "n_shared": len(kept)}
         if len(kept) < dictionary.n_bundles:
             dictionary = dictionary.with_bundles(kept)
             census = panel.census(dictionary)
-        if name != "gksc" and len(kept) < (wanted or 0) - symmetric:
+        if not method.drops_bundles and len(kept) < (wanted or 0) - symmetric:
             warn(
                 f"the subjects share only {len(kept)} of the {wanted} bundles: lower "
                 "--n-bundles, or give more subjects or more streamlines of each"
@@ -78,7 +78,7 @@ def _learnt(sample: Sample, method: Method, raw: bool, symmetric: bool) -> Dicti
     settings = method.settings
     plane = midline_of(sample.lines) if symmetric else None
     sample = sample if plane is None else folded(sample, plane)
-    if fine := raw and settings.method != "auto":
+    if fine := raw and bool(method.tract_width):
         method, sample = at_scale_of_tracts(method, sample, 1 + symmetric)
     elif symmetric and settings.n_bundles:
         half = math.ceil(settings.n_bundles / 2)

@@ -16,12 +16,9 @@ from kdl_nipype.training.methods.base import MIN_LANDMARKS_PER_BUNDLE, Method
 
 # "The suite" below is `cohort`, and of that the tuning half.
 
-# The kernel's width is a share of the distance within which the median streamline has one bundle's
-# worth of the others, were there as many bundles as are asked for, up to this many. Both are chosen
-# on the suite.
-_WIDTH, _CELLS = 0.7, 400
-# The same share for `kkm`, which under a narrow kernel puts all strays into one bundle. Chosen too.
-_KKM_WIDTH = 1.5
+# A bundle's radius is the distance within which the median streamline has one bundle's worth of the
+# others, were there as many bundles as are asked for, up to this many. Chosen on the suite.
+_CELLS = 400
 # This many times the wanted bundles are learnt, and the best shared ones kept. Chosen on the suite.
 _SPARES = 1.25
 # If no number is wanted, `gksc` starts from this many times that largest number. Chosen.
@@ -41,13 +38,14 @@ def at_scale_of_tracts(method: Method, sample: Sample, n_sides: int) -> tuple[Me
 
     `n_sides` is 2 if the sample is folded, so that each of its bundles will become two.
     """
+    assert method.tract_width
     settings, distance = method.settings, method.distance
     if distance.name and not settings.distance:
         distance = Distance("mdf", distance.n_points)
     cells = min(settings.n_bundles or len(sample) / _LINES_PER_BUNDLE, _CELLS) / n_sides
     if not settings.n_bundles:
         count = math.ceil(_START * cells)
-    elif settings.method == "gksc":  # which treats the number as an upper bound already
+    elif method.drops_bundles:  # so it treats the number as an upper bound already
         count = math.ceil(settings.n_bundles / n_sides)
     else:
         count = math.ceil(_SPARES * settings.n_bundles / n_sides)
@@ -55,8 +53,8 @@ def at_scale_of_tracts(method: Method, sample: Sample, n_sides: int) -> tuple[Me
     n_landmarks = min(len(sample), settings.n_landmarks or usual)
     count = int(min(count, n_landmarks, Learning.options()["n_bundles"].high))
     distances = distance.between(sample[-_WIDTH_SAMPLE:], sample[:n_landmarks])
-    width = _KKM_WIDTH if settings.method == "kkm" else _WIDTH
-    width *= float(np.median(np.quantile(distances, min(1 / cells, 0.5), axis=1)))
+    radius = float(np.median(np.quantile(distances, min(1 / cells, 0.5), axis=1)))
+    width = radius * method.tract_width
     gamma = settings.gamma or (width**-2 if width else None)
     settings = replace(settings, n_bundles=count, n_landmarks=n_landmarks, gamma=gamma)
     method = replace(method, settings=settings, distance=distance, with_spares=True)
