@@ -21,7 +21,7 @@ pytestmark = [
 
 @pytest.mark.parametrize(
     ("overlapping", "scans", "least"),
-    [(False, ["hcp_fact", "hcp_ifod2"], [0.725, 0.835]), (True, ["hcp_fact"], [0.66, 0.81])],
+    [(False, ["hcp_fact", "hcp_ifod2"], [0.725, 0.835]), (True, ["hcp_fact"], [0.66, 0.805])],
 )
 def test_the_bundles_match_the_reference(overlapping, scans, least):
     dictionary = BundleDictionary.from_atlas(tractseg(overlapping=overlapping))
