@@ -83,7 +83,7 @@ class BundleDictionary(Dictionary):
             It lies in the space of the first subject, or of the atlas that it extends.
         """
         options |= {"distance": distance, "parcellation": parcellation, "num_threads": num_threads}
-        return cls(**vars(learn_in_memory(subjects, options | {"extend": extend})))
+        return cls(**vars(learn_in_memory(subjects, options, extend)))
 
     @classmethod
     @named_options(

@@ -28,7 +28,7 @@ def method_of(keywords: Mapping[str, Any], group: type[Learning] = Learning) -> 
     return method_for(group.picked_from(options), custom, prior)
 
 
-def learn_in_memory(subjects: Iterable[Any], keywords: dict[str, Any]) -> Dictionary:
+def learn_in_memory(subjects: Iterable[Any], keywords: dict[str, Any], extend: Any) -> Dictionary:
     """Learn from subjects that are streamlines, tractograms or mappings of bundles."""
     method = method_of(keywords, CohortLearning)
     if method.distance.precomputed or keywords.get("graph") is not None:
@@ -37,7 +37,7 @@ def learn_in_memory(subjects: Iterable[Any], keywords: dict[str, Any]) -> Dictio
         )
     read = (_subject(f"subject {number}", item) for number, item in enumerate(subjects))
     with limit_threads(NUM_THREADS.check("num_threads", keywords.get("num_threads"))):
-        atlas = None if keywords.get("extend") is None else atlas_to_extend(keywords["extend"])
+        atlas = None if extend is None else atlas_to_extend(extend)
         return learn_dictionary(read, Pooling.picked_from(keywords), method, atlas)
 
 

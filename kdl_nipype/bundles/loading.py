@@ -4,7 +4,7 @@ from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.bundles.result import Bundles
 from kdl_nipype.results.result import read_result
 from kdl_nipype.runtime.atomic import AnyPath
-from kdl_nipype.stages.atlas import atlas_dictionary
+from kdl_nipype.stages.atlas import read_atlas
 
 
 def load_result(folder: AnyPath) -> Bundles:
@@ -50,5 +50,4 @@ def load_atlas(name: str) -> BundleDictionary:
     InputError
         If no atlas has this name, or if it is not in the cache and cannot be downloaded.
     """
-    with atlas_dictionary(name) as path:
-        return BundleDictionary.load(path)
+    return BundleDictionary(**vars(read_atlas(name)))

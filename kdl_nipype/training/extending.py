@@ -42,11 +42,10 @@ def learn_beyond(
         "n_subjects": panel.n_subjects,
         "n_samples": pooling.n_samples,
         "symmetric": True,
-        "n_shared": added.n_bundles,
         "rounds": len(added.objective),
         "reach": added.outlier_threshold,
     }
-    return replace(added, parameters={"n_learnt": added.n_bundles} | added.parameters | record)
+    return replace(added, parameters=added.parameters | record)
 
 
 def _checked(method: Method, pooling: Pooling, n_points: int) -> Method:
