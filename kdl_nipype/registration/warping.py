@@ -58,7 +58,7 @@ _VOXEL_PER_SMOOTHING = 0.8
 _GRID_QUANTILES = [0.001, 0.999]
 # The most voxels across that span. A wider span gets larger voxels. Chosen.
 _MAX_GRID_SIZE = 64
-# The rounds that invert a warp. Chosen: they leave under 0.01 mm of one that registration fits.
+# The rounds that invert a warp. Chosen: they left under 0.1 mm of those of real scans.
 _UNDOING_ROUNDS = 5
 
 
