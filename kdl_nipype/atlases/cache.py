@@ -16,6 +16,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from kdl_nipype.atlases import ATLASES, named_atlas
+from kdl_nipype.atlases.download import DownloadError, download
 from kdl_nipype.atlases.record import Atlas
 from kdl_nipype.errors import UNLOADABLE, InputError, warn
 from kdl_nipype.io.text import safe_file_names
@@ -23,8 +24,6 @@ from kdl_nipype.runtime.atomic import is_writable, staged_file
 from kdl_nipype.runtime.locks import locked
 
 _log = logging.getLogger(__name__)
-# The seconds that a download waits to connect, and then for each piece of data. Chosen.
-_PATIENCE = (4, 15)
 
 
 def fetch_atlas(name: str) -> Path:
@@ -105,25 +104,15 @@ def _lacking(atlas: Atlas, folder: Path) -> list[str]:
 
 
 def _download(name: str, file: str, folder: Path, preferred: Path) -> None:
-    import pooch
-
     atlas, target = ATLASES[name], folder / file
     _log.info("Fetching %s into %s.", file, folder)
-    pooch.get_logger().setLevel(logging.WARNING)
-    downloader = pooch.HTTPDownloader(timeout=_PATIENCE, chunk_size=1 << 16)
     # Download to a scratch folder. In the cache, pooch would overwrite a file that differs, and
     # would leave its own readable by this user alone.
     with tempfile.TemporaryDirectory(prefix="kdl-") as scratch:
         try:
-            fetched = pooch.retrieve(
-                atlas.url + file, atlas.files[file], file, scratch, downloader=downloader
-            )
-        except OSError as error:
-            status = getattr(getattr(error, "response", None), "status_code", None)
-            cause = f"the server answered {status}" if status else "the connection failed"
-            raise _unavailable(name, preferred, cause) from error
-        except ValueError as error:
-            raise _unavailable(name, preferred, f"{file} arrived with a wrong SHA-256") from error
+            download(atlas.url + file, atlas.files[file], fetched := Path(scratch, file))
+        except DownloadError as error:
+            raise _unavailable(name, preferred, str(error)) from error
         if os.path.lexists(target) and (digest := _sha256(target)) != atlas.files[file]:
             aside = folder / f"{file}.other-{(digest or 'unreadable')[:10]}"
             try:

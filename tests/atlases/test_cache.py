@@ -16,7 +16,7 @@ from types import SimpleNamespace
 import pytest
 
 from kdl_nipype import BundleDictionary
-from kdl_nipype.atlases import ATLASES
+from kdl_nipype.atlases import ATLASES, download
 from kdl_nipype.atlases import cache as atlases
 from kdl_nipype.atlases.cache import cached_dictionary, fetch_atlas
 from kdl_nipype.atlases.record import Atlas
@@ -111,7 +111,7 @@ def test_without_kdl_data_the_users_cache_is_used(site, monkeypatch):
 def test_offline_the_error_says_which_files_to_put_where(site, offline, silent, monkeypatch):
     if silent:
         offline.listen()
-        monkeypatch.setattr(atlases, "_PATIENCE", (0.1, 0.1))
+        monkeypatch.setattr(download, "_PATIENCE", (0.1, 0.1))
     with pytest.raises(InputError, match=f"put tiny.tt.gz and tiny.tt.gz.txt .* into {site.cache}"):
         fetch_atlas("tiny")
     assert contents(site.cache) == {}
