@@ -123,7 +123,8 @@ def _places() -> tuple[list[Path], Path | None]:
 
 def _parents() -> Iterator[Path]:
     if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR).absolute() / "kdl_nipype"
+        with suppress(RuntimeError):  # a ~ may stand for a home that is not known
+            yield Path(numba.config.CACHE_DIR).expanduser().absolute() / "kdl_nipype"
     with suppress(RuntimeError):  # a container's user may have no home
         yield user_cache_path("kdl_nipype")
     # The cache is code, so a temporary folder will do only if nobody else can write to it.

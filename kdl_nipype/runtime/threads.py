@@ -20,7 +20,11 @@ T = TypeVar("T")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 # The environment variables in which a scheduler, or the user, says how many cores to use.
-_GRANTS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")
+# Slurm sets its first only with --cpus-per-task.
+_GRANTS = (
+    *("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"),
+    *("NSLOTS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS"),
+)
 
 
 def granted_cores() -> int:

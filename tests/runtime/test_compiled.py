@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import kdl_nipype
+from kdl_nipype.runtime import compiled
 from kdl_nipype.runtime.fingerprint import PACKAGE, sources_of
 from tests.test_layers import MODULES, STATIC_GRAPH
 
@@ -198,3 +199,9 @@ print(atlas.atlas_dictionary("hcp1065"), SegmentBundles().inputs.get_hashval()[1
     # Learning an atlas needs neither the model nor the page, but a node's outputs do.
     of_atlas, of_node = zip(*keys, strict=True)
     assert of_atlas[0] != of_atlas[1] == of_atlas[2] == of_atlas[3] and len(set(of_node)) == 4
+
+
+def test_a_tilde_in_the_caches_variable_is_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(compiled.numba.config, "CACHE_DIR", "~/c")
+    assert next(compiled._parents()) == tmp_path / "c" / "kdl_nipype"

@@ -34,8 +34,9 @@ def test_a_containers_quota_is_respected(machine, files, cores):
     assert threads.granted_cores() == cores
 
 
-def test_a_schedulers_grant_is_respected(machine, monkeypatch):
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "5")
+@pytest.mark.parametrize("variable", ["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"])
+def test_a_schedulers_grant_is_respected(machine, monkeypatch, variable):
+    monkeypatch.setenv(variable, "5")
     assert threads.granted_cores() == 5
 
 
