@@ -10,6 +10,7 @@ SUITES = (
     "people",
     "naming",
     "anatomy",
+    "space",
     "raw",
     "cohort",
     "extension",

@@ -9,7 +9,7 @@ import traceback
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import takewhile
@@ -22,7 +22,8 @@ UNLOADABLE = (
     *(OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError),
     *(SyntaxError, tokenize.TokenError),
 )
-OUT_OF_MEMORY = "out of memory; allow more, or lower --n-landmarks or --chunk-size"
+# The options that memory grows with, the likeliest to help first.
+_COSTLY = "n_landmarks", "chunk_size", "n_samples", "n_resamples", "n_nodes"
 # A command sets this variable while it runs. Unlike a global, it reaches the command's workers too.
 IN_COMMAND = "KDL_IN_COMMAND"
 
@@ -33,13 +34,13 @@ _SWITCHES = (
 _WITH_VALUES = (
     r"adjust|atlas|bundles|by|chunk-size|controls|coordinates|dictionary|extend|field|id-column|map"
     r"|map-name|method|names|n-bundles|n-landmarks|n-nodes|n-points|n-resamples"
-    r"|participants|reference|transform"
+    r"|participants|reference|space|transform"
 )
 # A flag in a message, unless it is part of a quoted name, of a path or of a whole command.
 _FLAG = re.compile(
     r"(?<!\w)'[^']*'(?!\w)|\bkdl [a-z]+( --[a-z-]+)+"
     rf"|(?<!\S)--(?:(?P<switch>{_SWITCHES})|(?P<option>{_WITH_VALUES})"
-    r"(?: (?P<value>\d+|manifold|ras|lps))?)(?![^\s,;:])"
+    r"(?: (?P<value>\d+|atlas|manifold|ras|lps|'\*'))?)(?![^\s,;:])"
 )
 # For each `recording` that is open, its list and whether the user is told.
 _recordings: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("recordings", default=())
@@ -127,6 +128,12 @@ def some_of(names: Iterable[str], most: int = 3) -> str:
 def counted(number: int, noun: str, plural: str = "") -> str:
     """Return a number with its noun for a message, such as "1 scan" or "2,000 scans"."""
     return f"{int(number):,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def out_of_memory(options: Collection[str] = _COSTLY) -> str:
+    """Return the message for a command that has these options, and has run out of memory."""
+    flags = [f"--{name.replace('_', '-')}" for name in _COSTLY if name in options][:2]
+    return "out of memory; allow more" + f", or lower {' or '.join(flags)}" * bool(flags)
 
 
 def unreadable(path: str | os.PathLike[str], error: OSError) -> InputError:

@@ -18,6 +18,7 @@ from kdl_nipype.errors import InputError
 METHODS = ("auto", "ksc", "gksc", "manifold", "kkm")
 DISTANCES = ("mcp", "hausdorff", "endpoints", "mdf", "blend")
 MAP_KINDS = ("probability", "mask", "density", "ends", "nodes")
+FORMATS = ("trk", "tck", "trx", "vtk", "vtp", "tt")
 # How many streamlines are read and labelled at a time, by default. Chosen.
 BATCH_SIZE = 50_000
 # The words of scikit-learn and DIPY for two of our options, which Python accepts as well.
@@ -255,7 +256,7 @@ class Output(_Group):
     """What a result folder holds besides the labels."""
 
     split: str | None = _option(
-        str, None, "also write a file per bundle, in this format", choices=("trk", "tck", "trx"),
+        str, None, "also write the bundles in this format, as kdl export does", choices=FORMATS,
         incidental=True,
     )  # fmt: skip
     no_report: bool = _option(bool, False, "skip report.html", incidental=True)
@@ -296,6 +297,21 @@ class Imaging(_Group):
         int, None, "nodes of --kind nodes (default: as in the result's profiles, or 100)",
         low=2, high=1000,
     )  # fmt: skip
+    space: str = _option(
+        str, "subject", "the subject's own space, or that of the atlas or the dictionary",
+        choices=("subject", "atlas"),
+    )  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exporting(_Group):
+    """How the bundles are written for other tools."""
+
+    format: str = _option(
+        str, "trx", "tck for mrview, trk for TrackVis, tt for DSI Studio, vtk or vtp for Slicer",
+        choices=FORMATS,
+    )  # fmt: skip
+    space: str = _shared(Imaging, "space")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -327,11 +343,11 @@ FILES = {
     "dictionary": "dictionary from kdl learn or kdl cluster",
     "graph": "for manifold: a streamlines x streamlines matrix from scipy.sparse.save_npz",
     "maps": "3D scalar image, such as FA, in the space of the streamlines",
-    "names": "table of labels and names for the bundles, as a spreadsheet saves it",
+    "names": "table of labels and names for the bundles; those with one name are merged",
     "parcellation": "for manifold: label image; joins streamlines that link the same two regions",
     "participants": "table with a row per subject or per visit; it becomes subjects.csv",
     "reference": "image, TRK or TRX that gives the grid where the input has none",
-    "regions": "parcellation or lesion mask, in the space of the streamlines",
+    "regions": "parcellation or lesion mask, in the space of the streamlines or of the atlas",
     "region_names": "table of the regions' numbers and names, such as FreeSurfer's",
     "transform": "subject to dictionary: a 4 x 4 text matrix in RAS+ mm, or an ANTs .mat or .h5",
     "transforms": "for each subject in turn, its transform to the common space",
@@ -340,7 +356,8 @@ FILES = {
 }
 
 ADJUST_GLOBAL = Option(bool, False, "allow for each scan's overall level of the map")
-BUNDLES_HELP = "give only these bundles, by name or wildcard; the others still compete"
+BUNDLES_HELP = "give only these bundles, by any name or a wildcard; the others still compete"
+EXPORTED_HELP = "write only these bundles, by any name or a wildcard"
 COORDINATES = Option(
     str, None, "the axes of a VTK or VTP file that does not name its own", choices=("ras", "lps")
 )
@@ -351,6 +368,7 @@ FOUND_ONLY = Option(
 ID_COLUMN_HELP = "column of the participants that names the subjects (default: the one that fits)"
 INVERT_TRANSFORM = Option(bool, False, "the transform runs from the dictionary to the subject")
 NUM_THREADS = Option(int, None, "most threads to use (default: the cores granted)", low=1)
+SPACE = Imaging.options()["space"]
 USE_LABELS = Option(
     bool, False, "keep the input's own bundles: a folder with a file for each, or a file's groups"
 )

@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 
 from kdl_nipype.analysis.nodes import directions
 from kdl_nipype.analysis.profiles import Profiles
-from kdl_nipype.dictionary.selection import chosen_labels, label_of
+from kdl_nipype.atlases.lookup import chosen_labels, label_of
 from kdl_nipype.errors import InputError
 from kdl_nipype.report import charts, painting
 from kdl_nipype.report.scene import BACKGROUND, CONTEXT, INK, RAMP, VIEWS, Picture, Scene, View

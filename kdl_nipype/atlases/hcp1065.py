@@ -2,6 +2,7 @@
 
 import re
 
+from kdl_nipype.atlases.hcp1065_names import MAJOR, OTHER_NAMES
 from kdl_nipype.atlases.record import Atlas, Title
 
 _FAMILIES = {
@@ -65,4 +66,7 @@ HCP1065 = Atlas(
     "github.com/frankyeh/DSI-Studio-atlas",
     symmetric=True,
     title=_title,
+    grid=([[1, 0, 0, -96], [0, 1, 0, -132], [0, 0, 1, -78], [0, 0, 0, 1]], (193, 229, 193)),
+    other_names=OTHER_NAMES,
+    major=MAJOR,
 )

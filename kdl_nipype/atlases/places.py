@@ -6,6 +6,7 @@ that runs from front to back, and the side. A bundle that is its own twin has no
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import count
 
@@ -59,7 +60,7 @@ def with_place_names(added: Dictionary, atlas: Dictionary) -> Dictionary:
         taken.add(stem)
         labels += [twins[label], label] if label in twins else [label]
         names += [f"{stem}_L", f"{stem}_R"] if label in twins else [stem]
-    return added.with_bundles(np.array(labels)).renamed(dict(enumerate(names)))
+    return replace(added.with_bundles(np.array(labels)), names=tuple(names))
 
 
 def place_title(name: str) -> Title | None:

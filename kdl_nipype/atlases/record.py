@@ -1,8 +1,8 @@
 """All that is known of one published atlas."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 
 class Title(NamedTuple):
@@ -23,3 +23,7 @@ class Atlas:
     credit: str
     symmetric: bool = False  # whether each bundle is learnt together with its twin
     title: Callable[[str], Title | None] | None = None  # of a name, if that is one of the atlas's
+    grid: tuple[Any, tuple[int, ...]] | None = None  # the affine and the shape of that template
+    # The bundles that each other name may mean, with any tract that the atlas lacks in words.
+    other_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    major: Collection[str] = ()  # the bundles that a report names at its top if they are not found

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from kdl_nipype.errors import OUT_OF_MEMORY, InputError, unwritable
+from kdl_nipype.errors import InputError, out_of_memory, unwritable
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -24,6 +24,6 @@ def cause(crash: str, path: Path, work_dir: Path) -> Exception:
         if f"[Errno {number}]" in crash:
             return unwritable(work_dir, OSError(number, os.strerror(number)))
     if re.search(r"^\s*[\w.]*MemoryError\b", crash, re.MULTILINE):
-        return InputError(OUT_OF_MEMORY)
+        return InputError(out_of_memory())
     errors = re.findall(r"^\s*([\w.]*Error\b.*)", crash, re.MULTILINE) or ["it crashed"]
     return RuntimeError(f"{errors[-1]} (see {path})")

@@ -6,18 +6,21 @@ import json
 import os
 import re
 import shutil
+import tempfile
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from kdl_nipype import __version__
+from kdl_nipype.bids import images
 from kdl_nipype.bids.dataset import GENERATOR, is_ours
 from kdl_nipype.bids.names import distinct_labels, join_entities, output_entities
 from kdl_nipype.bids.subjects import Subject
 from kdl_nipype.bids.tree import check_present
 from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.io.text import read_json, read_text, safe_file_names
+from kdl_nipype.io.text import read_json, read_text
+from kdl_nipype.results.exporting import file_names
 from kdl_nipype.results.folder import ResultFolder
 from kdl_nipype.results.profiles import read_records
 from kdl_nipype.runtime.atomic import exclusive, staged_file, staged_folder
@@ -29,6 +32,8 @@ _IGNORED = (
     *("*_tractogram.*", "*_probseg.nii.gz", "*_xfm.txt"),
     *("*_means.tsv", "*_laterality.tsv", "*_regions.tsv"),
     *("*_mask.nii.gz", "*_density.nii.gz", "*_dseg.nii.gz"),
+    *("*_probseg.json", "*_mask.json", "*_density.json", "*_dseg.json", "*_dseg.tsv"),
+    *("*_xfm.h5", "*_weights.txt"),
 )
 _KEPT = {name: name for name in ("bundles.tsv", "labels.npy", "memberships.npz", "scores.npy")}
 _KEPT["bundles.trx"] = "tractogram.trx"
@@ -37,14 +42,6 @@ _KEPT_IF_PRESENT = {
     "laterality.tsv": "laterality.tsv",
     "overlaps.npz": "overlaps.npz",
     "transform.txt": "from-subject_to-dictionary_mode-points_xfm.txt",
-}
-# The end of the name of each kind of image. The last two are label images, told apart by `seg`.
-_IMAGES = {
-    "probability": "probseg",
-    "mask": "mask",
-    "density": "density",
-    "ends": "seg-ends_dseg",
-    "nodes": "seg-nodes_dseg",
 }
 
 
@@ -106,28 +103,40 @@ class Derivatives:
             for table in ("means", "laterality"):
                 files[f"{stem}_{table}.tsv"] = Path(outputs["profiles"][table])
 
+        if result.provenance.get("alignment", {}).get("kind") == "register":  # else it is theirs
+            for path in result.path.glob("warp.h5"):
+                files[f"{stem}_from-subject_to-dictionary_mode-points_xfm.h5"] = path
+
         names = result.dictionary.names
         labels = distinct_labels(names)
-        label_of = dict(zip(safe_file_names(names), labels, strict=True))
-        for path in result.path.glob("bundles/*"):
-            tract = join_entities(_with_tract(entities, label_of[path.stem]))
-            files[f"{tract}_tractogram{path.suffix}"] = path
-        for kind, end in _IMAGES.items():
-            images = outputs.get(f"{kind}_maps", {}).get("out_files", [])
-            for label, path in zip(labels, images, strict=False):
-                files[f"{join_entities(_with_tract(entities, label))}_{end}.nii.gz"] = Path(path)
+        tracts = [join_entities(_with_tract(entities, label)) for label in labels]
+        files |= _split_files(result, entities, tracts)
+        shared = {
+            "Sources": [self._uri(source.path)],
+            "SpatialReference": self._uri(subject.reference or source.path),
+        }
 
         # pybids refuses a sidecar that contradicts an entity, and those keys are in lower case.
         sidecar = {k: v for k, v in subject.metadata.items() if not k.islower()} | {
             "Description": "The source's streamlines, with a group per bundle",
-            "Sources": [f"bids:source:{source.path.relative_to(self._source).as_posix()}"],
+            **shared,
             "TractNames": dict(zip(labels, names, strict=True)),
             "Provenance": result.provenance,
         }
         if dictionary:
             sidecar["DictionarySHA256"] = hashlib.sha256(dictionary.read_bytes()).hexdigest()
         folder = Path(*(f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities))
-        _publish(self.root / folder / "dwi", files, f"{stem}_tractogram.json", sidecar)
+        with tempfile.TemporaryDirectory(prefix="kdl-") as scratch:
+            for kind in images.KINDS:
+                made = map(Path, outputs.get(f"{kind}_maps", {}).get("out_files", []))
+                for name, tract, path in zip(names, tracts, made, strict=False):
+                    files |= images.described(kind, path, Path(scratch, tract), name, shared)
+            _publish(self.root / folder / "dwi", files, f"{stem}_tractogram.json", sidecar)
+
+    def _uri(self, path: Path) -> str:
+        if path.is_relative_to(self._source):
+            return f"bids:source:{path.relative_to(self._source).as_posix()}"
+        return path.absolute().as_uri()
 
     def add_group(self, name: str, files: Mapping[str, Path], facts: Mapping[str, Any]) -> None:
         """Publish `files` under group/, with `facts` in `name`.json."""
@@ -141,6 +150,22 @@ class Derivatives:
             if files or any((folder / inner).glob("*.svg")):
                 _publish(folder / inner, files, "files.json", {})
         return folder
+
+
+def _split_files(
+    result: ResultFolder, entities: Mapping[str, str], tracts: list[str]
+) -> dict[str, Path]:
+    """Return the files of `--split` under their BIDS names. `tracts` has each bundle's stem."""
+    form, named = result.provenance["parameters"].get("split"), {}
+    if form == "tt":  # one file holds all the bundles, and their names lie beside it
+        tracts = [join_entities(_with_tract(entities, "all"))] * len(tracts)
+        named[f"{tracts[0]}_tractogram.tt.gz.txt"] = "bundles.tt.gz.txt"
+    files = file_names(form, result.dictionary.names) if form else []
+    for tract, (lines, weights) in zip(tracts, files, strict=False):
+        named[f"{tract}_tractogram.{'tt.gz' if form == 'tt' else form}"] = lines
+        named[f"{tract}_weights.txt"] = weights
+    paths = {new: result.path / "bundles" / old for new, old in named.items()}
+    return {new: path for new, path in paths.items() if path.exists()}
 
 
 def _with_tract(entities: Mapping[str, str], label: str) -> dict[str, str]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from kdl_nipype.atlases import named_atlas
+from kdl_nipype.atlases.lookup import chosen_labels
 from kdl_nipype.bids.answers import check_questions, questions, warn_of_unread_flags
 from kdl_nipype.bids.cohort import Tables, session_ids, short_names, subject_ids, usable_tables
 from kdl_nipype.bids.dataset import Dataset
@@ -17,7 +18,6 @@ from kdl_nipype.bids.engine import Engine, Outcome
 from kdl_nipype.bids.subjects import Subject, atlas_named_in, find_subjects
 from kdl_nipype.bundles.dictionary import BundleDictionary
 from kdl_nipype.bundles.loading import load_atlas
-from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.interfaces import GroupReport
 from kdl_nipype.interfaces.screening import ScreenSubject
@@ -106,8 +106,6 @@ def _check_options(args: Namespace) -> None:
             warn(f"--{name.replace('_', '-')} has no effect {where}")
     if args.bundles and not segmenting.keys() <= read.keys():
         warn(f"--bundles has no effect {where}")
-    if args.weights and not (args.map or args.field):
-        warn("--weights has no effect without --map or --field")
     for name in ("participants", "id_column", "by", "found_only") if args.level != "group" else ():
         if getattr(args, name) not in (None, False):
             warn(f"--{name.replace('_', '-')} has no effect at the participant level")
@@ -232,11 +230,12 @@ class _Study:
             "use_labels": self._keeps_labels(subject),
             **self._reading(subject),
             **_defined(regions=subject.regions, region_names=subject.region_names),
+            **_defined(weights=subject.weights),
         }
         if maps := [image.path for image in subject.maps.values()]:
             keywords |= {"maps": maps, "map_names": list(subject.maps)}
         if maps or self.args.field:
-            keywords |= _defined(profiles=True, fields=self.args.field, weights=subject.weights)
+            keywords |= _defined(profiles=True, fields=self.args.field)
         if not (dictionary or self.args.atlas):
             workflow = init_clustering_wf(**keywords, **self._options(Learning.options()))
         else:

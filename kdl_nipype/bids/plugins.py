@@ -9,6 +9,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
 
@@ -63,6 +64,11 @@ class Plugin:
 
     def check(self, work_dir: Path) -> None:
         """Refuse a scheduler that cannot work here."""
+        if self.name == "IPython" and not find_spec("ipyparallel"):
+            raise InputError(
+                "plugin IPython needs ipyparallel, which is not installed; run pip install "
+                "ipyparallel, or leave out --use-plugin"
+            )
         if self.name not in _SUBMITTERS:
             return
         if not shutil.which(_SUBMITTERS[self.name]):

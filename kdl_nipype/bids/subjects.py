@@ -102,7 +102,7 @@ def _gather(subject: Subject, scan: Companions, template: str | None, args: Name
         if not (subject.transform or can_register):
             raise unreachable(scan, template)
     subject.maps = {name: image for name in args.map if (image := scan.scalar_map(name))}
-    if args.weights and (subject.maps or args.field):
+    if args.weights:
         subject.weights = scan.weights(args.weights)
         if not subject.weights:  # its profiles would be weighted unlike the other subjects'
             raise InputError(

@@ -1,7 +1,7 @@
 """The public dictionary class."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from kdl_nipype.bundles.keywords import learn_in_memory
@@ -16,6 +16,7 @@ from kdl_nipype.options import CohortLearning, Learning, Pooling, Segmenting, na
 from kdl_nipype.results.streamlines import Held
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.stages.segment import Segmentation
+from kdl_nipype.training.naming import renamed
 
 if TYPE_CHECKING:
     from kdl_nipype.bundles.result import Bundles
@@ -128,6 +129,21 @@ class BundleDictionary(Dictionary):
         BundleDictionary
         """
         return cls(**vars(read_archive(path)))
+
+    def renamed(self, names: Mapping[int, str]) -> Self:
+        """Return a copy in which some bundles have new names.
+
+        Parameters
+        ----------
+        names : mapping of int to str
+            The new name of each of these labels. Bundles that get one name are merged, with a
+            warning. The merged bundle takes the place of the first, and later labels move up.
+
+        Returns
+        -------
+        BundleDictionary
+        """
+        return type(self)(**vars(renamed(self, names)))
 
     def save(self, path: AnyPath, *, force: bool = False) -> None:
         """Write the dictionary as one self-contained .npz file.

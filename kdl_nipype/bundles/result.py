@@ -11,8 +11,8 @@ import nibabel as nib
 import numpy as np
 from dipy.segment.clustering import ClusterMapCentroid
 
+from kdl_nipype.atlases.lookup import label_of, lookup
 from kdl_nipype.bundles.cluster import Bundle, StoredStreamlines
-from kdl_nipype.dictionary.selection import label_of
 from kdl_nipype.errors import InputError, some_of, warn
 from kdl_nipype.io.images import AnyImage
 from kdl_nipype.io.text.frames import frame_of, html_of
@@ -49,7 +49,8 @@ class Bundles(Result, ClusterMapCentroid):
     """The result of clustering or segmenting: a DIPY cluster map in which cluster i is bundle i.
 
     It is the same whether it was just computed or came from `load_result`. ``result[name]`` gives
-    the cluster of that name, whose ``indices`` are the rows of its streamlines in the input.
+    the cluster of that name, whose ``indices`` are the rows of its streamlines in the input. An
+    atlas's bundles also answer to their usual names, such as "CST_L".
 
     A cluster's centroid is the bundle's most central streamline, resampled to 20 points. A bundle
     without streamlines has an empty cluster, whose centroid is its central landmark in the
@@ -78,8 +79,8 @@ class Bundles(Result, ClusterMapCentroid):
     transform : ndarray of shape (4, 4), or None
         The affine from the streamlines' space to the dictionary's, if they were moved.
     warp : callable or None
-        If a file gave a non-linear transform, the function that moves points of shape (n, 3) by
-        it. ``transform`` is then the affine that is nearest to it.
+        After registration, or with a file of a non-linear transform, the function that moves
+        points of shape (n, 3) to the dictionary's space. ``transform`` is then less exact.
     """
 
     memberships, scores, confidence = map(_of_labelling, ("memberships", "scores", "confidence"))
@@ -111,7 +112,9 @@ class Bundles(Result, ClusterMapCentroid):
         return kept[label_of(self.names, key)]
 
     def __contains__(self, key: object) -> bool:
-        return key in (self.names if isinstance(key, str) else self.clusters)
+        if isinstance(key, str):
+            return lookup(self.names).label(key) is not None
+        return key in self.clusters
 
     def _ipython_key_completions_(self) -> list[str]:
         return list(self.names)
@@ -192,7 +195,8 @@ class Bundles(Result, ClusterMapCentroid):
         fields : str or sequence of str
             The names of values that the tractogram stores with each point, to measure likewise.
         weights : path or array of shape (n_streamlines,), optional
-            A weight for each streamline, such as SIFT2's.
+            A weight for each streamline, such as SIFT2's. With or without a map, `table` gets
+            each bundle's sum as ``weight``.
         num_threads : int, optional
             The number of threads. By default, every core that the process was granted.
         **options
@@ -205,7 +209,9 @@ class Bundles(Result, ClusterMapCentroid):
             This result, which now has `profiles` and `means`.
         """
         fields = [fields] if isinstance(fields, str) else list(fields)
-        if not isinstance(maps := {} if maps is None else maps, Mapping) or not (maps or fields):
+        if not isinstance(maps := {} if maps is None else maps, Mapping) or not (
+            maps or fields or weights is not None
+        ):
             raise InputError('give each map under its name, as in measure({"FA": "fa.nii.gz"})')
         images, settings = list(maps.values()), Profiling(**options)
         with running("profile", num_threads) as run:
@@ -224,6 +230,7 @@ class Bundles(Result, ClusterMapCentroid):
         image: AnyImage,
         *,
         names: AnyPath | Mapping[int, str] | None = None,
+        space: str = "subject",
         num_threads: int | None = None,
     ) -> Self:
         """Add the share of each bundle that runs through, and ends in, each region of an image.
@@ -236,6 +243,8 @@ class Bundles(Result, ClusterMapCentroid):
             A parcellation or a lesion mask, in the space of the streamlines.
         names : path or mapping of int to str, optional
             The regions' names, or a table of them such as FreeSurfer's.
+        space : str
+            "atlas" if the image lies in the dictionary's space instead, such as MNI space.
         num_threads : int, optional
             The number of threads. By default, every core that the process was granted.
 
@@ -245,7 +254,7 @@ class Bundles(Result, ClusterMapCentroid):
             This result, which now has `regions`.
         """
         with running("regions", num_threads) as run:
-            counter = RegionCounter(image, names)
+            counter = RegionCounter(image, names, space)
             if self.names:
                 counter.add_to(self, run)
         return self
@@ -271,7 +280,8 @@ class Bundles(Result, ClusterMapCentroid):
             The number of threads. By default, every core that the process was granted.
         **options
             ``kind`` is "probability", "mask", "density", "ends" or "nodes". For the last,
-            ``n_nodes`` is by default that of the profiles.
+            ``n_nodes`` is by default that of the profiles. ``space="atlas"`` gives the image in the
+            dictionary's space, by default on the grid of its template.
         """
         label, settings = label_of(self.names, bundle), Imaging(**options)
         with running("maps", num_threads):

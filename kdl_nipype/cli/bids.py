@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         return run(args)
 
-    return run_command("kdl-bids", work, quiet=args.quiet)
+    return run_command("kdl-bids", work, quiet=args.quiet, options=vars(args))
 
 
 def build_parser() -> Parser:

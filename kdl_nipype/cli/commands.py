@@ -9,6 +9,7 @@ from kdl_nipype.errors import counted, some_of
 from kdl_nipype.labelling.verdicts import FOUND, STATUSES
 from kdl_nipype.options import (
     CohortLearning,
+    Exporting,
     Imaging,
     Learning,
     Output,
@@ -23,6 +24,7 @@ from kdl_nipype.results.result import Result, open_result
 from kdl_nipype.runtime.atomic import exclusive
 from kdl_nipype.stages import cluster as cluster_stage
 from kdl_nipype.stages import demo as demo_stage
+from kdl_nipype.stages import export as export_stage
 from kdl_nipype.stages import learn as learn_stage
 from kdl_nipype.stages import maps as maps_stage
 from kdl_nipype.stages import prepare as prepare_stage
@@ -67,7 +69,7 @@ def learn(args: Namespace) -> str:
     passed["extend"] = args.extend
     dictionary = learn_stage.learn(args.in_files, args.out, pooling, settings, **passed)
     if args.extend:
-        n_added = dictionary.n_bundles - (n_kept := dictionary.extensions[-1].first)
+        n_added = dictionary.for_labelling.n_bundles - (n_kept := dictionary.extensions[-1].first)
         credit = dictionary.parameters.get("credit")
         return (
             f"{counted(n_kept, 'bundle')} of the atlas, and {n_added:,} that the subjects share "
@@ -109,6 +111,8 @@ def profile(args: Namespace) -> str:
     settings = Profiling.picked_from(vars(args))
     passed = _passed(args, "map_names", "fields", "weights")
     table = profile_stage.profile(args.result, args.maps, settings, out_file=args.out, **passed)
+    if not (args.maps or args.fields):
+        return f"Weights: {table}"
     with exclusive(args.result):
         means = ResultFolder(args.result).files_beside(table)["means.tsv"]
     page = table.with_name("report.html")
@@ -123,8 +127,14 @@ def maps(args: Namespace) -> str:
 
 
 def regions(args: Namespace) -> str:
-    passed = _passed(args, "regions", "names")
+    passed = _passed(args, "regions", "names", "space")
     return f"Regions: {regions_stage.bundle_regions(args.result, out_file=args.out, **passed)}"
+
+
+def export(args: Namespace) -> str:
+    settings, passed = Exporting.picked_from(vars(args)), _passed(args, "bundles")
+    files = export_stage.export(args.result, args.out, settings, **passed)
+    return f"{counted(len(files), 'file')}, in the {settings.space}'s space: {args.out}"
 
 
 def report(args: Namespace) -> str:

@@ -8,12 +8,12 @@ import re
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from kdl_nipype.cli.streams import guarded_streams
-from kdl_nipype.errors import IN_COMMAND, OUT_OF_MEMORY, InputError, KdlWarning, unwritable
+from kdl_nipype.errors import IN_COMMAND, InputError, KdlWarning, out_of_memory, unwritable
 
 # What a scheduler, a lost terminal and a limit on CPU time send. Windows has only the first.
 _STOPS = [
@@ -27,8 +27,10 @@ class _Stopped(BaseException):
     """One of `_STOPS` arrived."""
 
 
-def run_command(program: str, work: Callable[[], int | None], *, quiet: bool) -> int:
-    """Do `work`, and return the exit code."""
+def run_command(
+    program: str, work: Callable[[], int | None], *, quiet: bool, options: Collection[str] = ()
+) -> int:
+    """Do `work`, and return the exit code. A remedy names only the command's own `options`."""
     os.environ.setdefault("NIPYPE_NO_ET", "1")
     with guarded_streams() as out:
         try:
@@ -44,7 +46,7 @@ def run_command(program: str, work: Callable[[], int | None], *, quiet: bool) ->
             _say(f"{program}: stopped by {signal.Signals(stop.args[0]).name}")
             return 128 + stop.args[0]
         except Exception as error:
-            if (message := _explained(error)) is None:
+            if (message := _explained(error, options)) is None:
                 raise
             _say(f"{program}: error: {message}")
             return 2
@@ -62,14 +64,14 @@ def _run(program: str, work: Callable[[], int | None], quiet: bool) -> int:
         return work() or 0
 
 
-def _explained(error: BaseException) -> str | None:
+def _explained(error: BaseException, options: Collection[str]) -> str | None:
     """The line for a fault of the input or of the machine. A fault of ours keeps its traceback."""
     if isinstance(error, InputError | KdlWarning):  # PYTHONWARNINGS can make a warning an error
         return str(error)
     cause: BaseException | None = error
     while cause:
         if isinstance(cause, MemoryError) or _NO_MEMORY.search(str(cause)):
-            return OUT_OF_MEMORY
+            return out_of_memory(options)
         cause = cause.__cause__ or cause.__context__
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""

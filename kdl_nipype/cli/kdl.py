@@ -12,14 +12,17 @@ from kdl_nipype.cli.questions import add_controls, add_model, add_test
 from kdl_nipype.options import (
     BUNDLES_HELP,
     COORDINATES,
+    EXPORTED_HELP,
     FIELDS_HELP,
     FILES,
     FOUND_ONLY,
     ID_COLUMN_HELP,
     INVERT_TRANSFORM,
     QUESTIONS,
+    SPACE,
     USE_LABELS,
     CohortLearning,
+    Exporting,
     Imaging,
     Learning,
     Output,
@@ -43,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if summary and not args.quiet:
             print(summary)
 
-    return run_command("kdl", work, quiet=args.quiet)
+    return run_command("kdl", work, quiet=args.quiet, options=vars(args))
 
 
 def build_parser() -> Parser:
@@ -51,7 +54,8 @@ def build_parser() -> Parser:
     parser = Parser(prog="kdl", description="Group streamlines into white matter bundles.")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     labelling = _demo, _cluster, _learn, _rename, _segment
-    measuring, studying = (_profile, _maps, _regions, _report), (_group, _compare, _deviations)
+    measuring = _profile, _maps, _regions, _export, _report
+    studying = _group, _compare, _deviations
     for add in (*labelling, *measuring, *studying, _evaluate, _prepare):
         command = commands.add_parser(add.__name__[1:], help=add.__doc__, description=add.__doc__)
         add(command)
@@ -129,11 +133,11 @@ def _maps(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="OUT", help="result folder")
     add_options(parser, Imaging.options())
     parser.add_argument(
-        "--reference", metavar="IMAGE", help="image that gives the grid (default: the result's)"
+        "--reference",
+        metavar="IMAGE",
+        help="image that gives the grid (default: the result's, or the atlas's)",
     )
-    parser.add_argument(
-        "-o", "--out", metavar="FOLDER", help="write here (default: OUT/maps, or OUT/maps/KIND)"
-    )
+    parser.add_argument("-o", "--out", metavar="FOLDER", help="write here (default: in OUT/maps)")
 
 
 def _regions(parser: argparse.ArgumentParser) -> None:
@@ -141,9 +145,18 @@ def _regions(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="OUT", help="result folder")
     parser.add_argument("--regions", metavar="IMAGE", required=True, help=FILES["regions"])
     parser.add_argument("--names", metavar="FILE", help=FILES["region_names"])
+    add_option(parser, "space", SPACE)
     parser.add_argument(
         "-o", "--out", metavar="FILE.tsv", help="write here (default: OUT/regions.tsv)"
     )
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    """Write the bundles of a result for mrview, TrackVis, DSI Studio or Slicer."""
+    parser.add_argument("result", metavar="OUT", help="result folder")
+    parser.add_argument("-o", "--out", metavar="FOLDER", required=True, help="folder to write to")
+    add_options(parser, Exporting.options())
+    parser.add_argument("--bundles", metavar="NAME", nargs="+", action="extend", help=EXPORTED_HELP)
 
 
 def _report(parser: argparse.ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 import json
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from kdl_nipype import __version__
 from kdl_nipype.dictionary.distance import Distance
+from kdl_nipype.dictionary.merging import merged, merged_names
 from kdl_nipype.dictionary.model import Dictionary, Extension
 from kdl_nipype.dictionary.model_bundles import N_POINTS, ModelBundles
 from kdl_nipype.errors import UNLOADABLE, InputError
@@ -40,6 +42,7 @@ def write_archive(dictionary: Dictionary, path: AnyPath, *, force: bool = False)
     """Write `dictionary` to `path`, and add no extension to it."""
     check_storable(dictionary, path)
     check_target(path, force=force)
+    whole, dictionary = dictionary, dictionary.for_labelling
     codebook = dictionary.codebook
     header = {
         "format": FORMAT,
@@ -56,6 +59,8 @@ def write_archive(dictionary: Dictionary, path: AnyPath, *, force: bool = False)
         "objective": dictionary.objective,
         "extensions": [extension._asdict() for extension in dictionary.extensions],
     }
+    if whole.unmerged:
+        header |= {"merged_names": merged_names(whole), "merged_directions": whole.directions}
     arrays: dict[str, Any] = {
         "header": np.array(json.dumps(header)),
         "landmarks": dictionary.landmarks.lines,
@@ -67,6 +72,8 @@ def write_archive(dictionary: Dictionary, path: AnyPath, *, force: bool = False)
         **({} if dictionary.mirrors is None else {"mirrors": dictionary.mirrors}),
         **({} if dictionary.census is None else {"census": dictionary.census}),
     }
+    if whole.unmerged and whole.centrelines is not None:
+        arrays["merged_courses"] = whole.centrelines
     if dictionary.model_bundles:
         parts = vars(dictionary.model_bundles).items()
         arrays |= {f"extent_{_STORED_NAMES.get(name, name)}": part for name, part in parts}
@@ -99,7 +106,7 @@ def read_archive(path: AnyPath) -> Dictionary:
             header = json.loads(arrays["header"].item())
             _require(header["format"] == FORMAT, "it is another kind of file")
             if (version := header["format_version"]) <= FORMAT_VERSION:
-                return _dictionary(header, arrays)
+                return _as_merged(_dictionary(header, arrays), header, arrays)
     except UNLOADABLE as error:
         cause = " ".join(str(error).split())[:120]
         raise InputError(
@@ -147,16 +154,7 @@ def _dictionary(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Dic
     )
     _require(len(set(codebook.bundles)) == len(names), "a bundle has no atom")
     _require(np.all(codebook.atoms.sum(axis=1) > 0), "a landmark is in no atom")
-    centrelines = arrays["courses"].astype(np.float32) if "courses" in arrays else None
-    if centrelines is not None:
-        valid = (
-            centrelines.shape[::2] == (len(names), 3)
-            and centrelines.ndim == 3
-            and centrelines.shape[1] > 1
-        )
-        _require(valid and np.abs(centrelines).max() < 1e15, "the centrelines are not streamlines")
-    directions = tuple(map(str, header.get("directions", ())))
-    _require(len(directions) in (0, len(names)), "there is not a direction for each bundle")
+    centrelines, directions = _courses(header, arrays, len(names))
     mirrors = None
     if "mirrors" in arrays:
         mirrors = array("mirrors", np.int64, len(arrays["mirrors"]), 2, below=len(names))
@@ -180,6 +178,32 @@ def _dictionary(header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Dic
         census=census,
         extensions=tuple(extensions),
     )
+
+
+def _as_merged(
+    unmerged: Dictionary, header: dict[str, Any], arrays: Mapping[str, np.ndarray]
+) -> Dictionary:
+    if "merged_names" not in header:
+        return unmerged
+    names = list(map(str, header["merged_names"]))
+    _require(len(names) == unmerged.n_bundles, "there is not a merged name for each bundle")
+    whole = merged(unmerged, names)
+    centrelines, directions = _courses(header, arrays, whole.n_bundles, "merged_")
+    return replace(whole, centrelines=centrelines, directions=directions)
+
+
+def _courses(
+    header: dict[str, Any], arrays: Mapping[str, np.ndarray], n_bundles: int, prefix: str = ""
+) -> tuple[np.ndarray | None, tuple[str, ...]]:
+    """Return the centrelines and their directions, as far as the file has them."""
+    directions = tuple(map(str, header.get(f"{prefix}directions", ())))
+    _require(len(directions) in (0, n_bundles), "there is not a direction for each bundle")
+    if f"{prefix}courses" not in arrays:
+        return None, directions
+    lines = arrays[f"{prefix}courses"].astype(np.float32)
+    valid = lines.shape[::2] == (n_bundles, 3) and lines.ndim == 3 and lines.shape[1] > 1
+    _require(valid and np.abs(lines).max() < 1e15, "the centrelines are not streamlines")
+    return lines, directions
 
 
 def _coding(header: dict[str, Any]) -> Extension:

@@ -56,7 +56,7 @@ def extended(base: Dictionary, added: Dictionary) -> Dictionary:
 
 def parts(dictionary: Dictionary) -> list[Dictionary]:
     """Return the parts in the order in which they choose, each as a dictionary of its own."""
-    if not dictionary.extensions:
+    if not (dictionary := dictionary.for_labelling).extensions:
         return [dictionary]
     starts = [0, *(extension.first for extension in dictionary.extensions)]
     stops, found = [*starts[1:], dictionary.n_bundles], []

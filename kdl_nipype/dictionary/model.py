@@ -2,7 +2,6 @@
 
 import colorsys
 import sys
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from kdl_nipype.dictionary.distance import Distance
 from kdl_nipype.dictionary.model_bundles import ModelBundles
-from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.sampling import Sample
 from kdl_nipype.registration.affine import transform_lines
 from kdl_nipype.registration.mirrors import as_left_and_right, mirror_pairs
@@ -57,11 +55,20 @@ class Dictionary:
     census: np.ndarray | None = None
     # The later parts, if there are any; see `extension`. The settings above are the first part's.
     extensions: tuple[Extension, ...] = ()
+    # If some bundles are merged, the dictionary before that and the label that each of its bundles
+    # now has; see `merging`. The model bundles, the census and the extensions go by its labels.
+    unmerged: "Dictionary | None" = None
+    merged_into: np.ndarray | None = None
 
     @property
     def n_bundles(self) -> int:
         """How many bundles there are."""
         return len(self.names)
+
+    @property
+    def for_labelling(self) -> "Dictionary":
+        """The bundles that compete for a streamline, which are those before any merging."""
+        return replace(self.unmerged, parameters=self.parameters) if self.unmerged else self
 
     @property
     def colors(self) -> list[str]:
@@ -88,23 +95,10 @@ class Dictionary:
         sizes = self.n_bundles, len(self.codebook.gram), len(self.landmarks)
         return "BundleDictionary({} bundles, {} atoms, {} landmarks)".format(*sizes)
 
-    def renamed(self, names: Mapping[int, str]) -> Self:
-        """Return a copy in which the labels in `names` have new names."""
-        if unknown := [label for label in names if label not in range(self.n_bundles)]:
-            raise InputError(
-                f"there is no bundle {unknown[0]!r}: use the labels 0 to {self.n_bundles - 1}"
-            )
-        new = tuple(str(names.get(label, name)) for label, name in enumerate(self.names))
-        if invalid := [name for name in new if not name.strip() or new.count(name) > 1]:
-            raise InputError(
-                f"the name {invalid[0]!r} is empty or used twice: give each bundle its own"
-            )
-        return replace(self, names=new)
-
     def with_bundles(self, labels: np.ndarray) -> Self:
         """Return a copy with only the bundles in `labels`, renumbered by their position there.
 
-        The labels of a dictionary in parts must be in ascending order.
+        The labels of a dictionary in parts, or with merged bundles, must be in ascending order.
         """
         codebook = self.codebook.with_bundles(labels)
         used = np.flatnonzero(np.diff(codebook.atoms.indptr))
@@ -114,8 +108,10 @@ class Dictionary:
         renumbered[labels] = np.arange(len(labels))
         pairs = renumbered[self.left_and_right()]
         pairs = pairs[pairs[:, 0].argsort()]
-        models = self.model_bundles
-        modelled = labels[labels < len(models.counts)] if models else labels[:0]
+        into = None if self.merged_into is None else renumbered[self.merged_into]
+        own = labels if into is None else np.flatnonzero(into >= 0)  # the labels before merging
+        is_merged, models = len(own) > len(labels), self.model_bundles
+        modelled = own[own < len(models.counts)] if models else own[:0]
         return replace(
             self,
             landmarks=self.landmarks[used],
@@ -126,10 +122,12 @@ class Dictionary:
             directions=self.directions and tuple(self.directions[label] for label in labels),
             model_bundles=models.with_bundles(modelled) if models and len(modelled) else None,
             mirrors=pairs[pairs.min(axis=1) >= 0],
-            census=None if self.census is None else self.census[:, labels],
+            census=None if self.census is None else self.census[:, own],
             extensions=tuple(
-                one._replace(first=int(np.sum(labels < one.first))) for one in self.extensions
+                one._replace(first=int(np.sum(own < one.first))) for one in self.extensions
             ),
+            unmerged=self.for_labelling.with_bundles(own) if is_merged else None,
+            merged_into=into[own] if is_merged and into is not None else None,
         )
 
     def with_threshold_covering(self, scores: np.ndarray) -> Self:

@@ -10,6 +10,7 @@ from kdl_nipype.interfaces.analysis import (
     BundleRegions,
     BundleReport,
     EvaluateClustering,
+    ExportBundles,
     GroupReport,
     ProbabilityMaps,
 )
@@ -34,6 +35,7 @@ __all__ = [
     "ClusterBundles",
     "CompareGroups",
     "EvaluateClustering",
+    "ExportBundles",
     "FindDeviations",
     "GroupReport",
     "KernelMatrix",

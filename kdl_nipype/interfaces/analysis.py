@@ -17,7 +17,17 @@ from kdl_nipype.interfaces.base import (
     StageOutputSpec,
 )
 from kdl_nipype.interfaces.fields import InputPath, optional_paths, shared_file, texts, with_options
-from kdl_nipype.options import FILES, FOUND_ONLY, ID_COLUMN_HELP, Imaging, Profiling, Scoring
+from kdl_nipype.options import (
+    EXPORTED_HELP,
+    FILES,
+    FOUND_ONLY,
+    ID_COLUMN_HELP,
+    SPACE,
+    Exporting,
+    Imaging,
+    Profiling,
+    Scoring,
+)
 from kdl_nipype.results.folder import ResultFolder
 from kdl_nipype.results.measures import regions_record_of
 from kdl_nipype.study.visits import named_after_folders
@@ -121,6 +131,7 @@ class ProbabilityMaps(Stage):
         return {"out_dir": out, "out_files": files}
 
 
+@with_options({"space": SPACE})
 class BundleRegionsInputSpec(FileInputSpec):
     in_file = _result()
     regions = shared_file("regions", mandatory=True)
@@ -146,9 +157,39 @@ class BundleRegions(Stage):
     def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
         from kdl_nipype.stages.regions import bundle_regions
 
-        bundle_regions(given["in_file"], out_file=out, **self._keywords("regions", "names"))
+        more = self._keywords("regions", "names", "space")
+        bundle_regions(given["in_file"], out_file=out, **more)
         record = regions_record_of(out)
         return {"out_file": out} | ({"provenance": record} if record.exists() else {})
+
+
+@with_options(Exporting.options())
+class ExportBundlesInputSpec(FolderInputSpec):
+    in_file = _result()
+    bundles = texts(EXPORTED_HELP)
+
+
+class ExportBundlesOutputSpec(StageOutputSpec):
+    out_dir = Directory(exists=True, desc="the folder of the files")
+    out_files = traits.List(File(exists=True), desc="the tractograms, with any names and weights")
+
+
+class ExportBundles(Stage):
+    """Write the bundles of a result for another tool, as ``kdl export`` does.
+
+    There is a file for each bundle that has streamlines, or with ``format="tt"`` one for all.
+    """
+
+    input_spec = ExportBundlesInputSpec
+    output_spec = ExportBundlesOutputSpec
+    _default_name = "bundles"
+
+    def _run_stage(self, given: dict[str, Any], out: Path) -> dict[str, Any]:
+        from kdl_nipype.stages.export import export
+
+        settings = Exporting.picked_from(given)
+        files = export(given["in_file"], out, settings, **self._keywords("bundles"))
+        return {"out_dir": out, "out_files": files}
 
 
 class BundleReportInputSpec(FileInputSpec):

@@ -139,7 +139,7 @@ class ResultOutputSpec(StageOutputSpec):
     memberships = File(exists=True, desc="each streamline's membership of each bundle (.npz)")
     confidence = File(exists=True, desc="with an atlas, each streamline's confidence (.npy)")
     bundles = File(exists=True, desc="the input's streamlines, with a group per bundle (.trx)")
-    bundle_files = traits.List(File(exists=True), desc="with split, a tractogram for each bundle")
+    bundle_files = traits.List(File(exists=True), desc="with split, the files of the bundles")
     table = File(exists=True, desc="each bundle's size, shape and status (.tsv)")
     dictionary = File(exists=True, desc="the dictionary that gave the labels (.npz)")
     provenance = File(exists=True, desc="inputs, versions and resolved parameters (.json)")

@@ -146,7 +146,7 @@ def align(
     radius, bend, check_lines = brain_radius(landmarks), None, lines[:_CHECK_SAMPLE]
     atlas_planes = model_bundles.fov_planes if model_bundles else NO_FOV_PLANES
     stays = bool(should_register and model_bundles) and stays_in_place(
-        _in_view(check_lines, atlas_planes), landmarks, subject, target
+        in_view(check_lines, atlas_planes), landmarks, subject, target
     )
     if stays:
         matrix = np.eye(4)
@@ -169,8 +169,8 @@ def align(
     own_unit = radius / scale  # the brain's radius in the subject's own mm
     own_planes = find_fov_planes(check_lines, own_unit, broad=bool(model_bundles))
     fov_planes = moved_fov_planes(own_planes, move, own_unit / 4)
-    visible = _in_view(landmarks, fov_planes)
-    cropped = _in_view(moved, model_bundles.fov_planes) if model_bundles else moved
+    visible = in_view(landmarks, fov_planes)
+    cropped = in_view(moved, model_bundles.fov_planes) if model_bundles else moved
     brain = None if whole is None else _shuffled(parts(whole)[0].landmarks.lines)
     check = SpaceCheck(cropped, visible, subject, target, brain)
     before = check.match_share if matrix is None else match_share(check_lines, landmarks, brain)
@@ -225,11 +225,11 @@ def _register(
 
     def cropped_pair(fit: Warp, n_landmarks: int, n_lines: int) -> tuple[np.ndarray, Partners]:
         inverse = Warp(np.linalg.inv(fit.matrix))
-        visible = _in_view(
+        visible = in_view(
             landmarks[:n_landmarks], moved_fov_planes(subject_planes, inverse, radius)
         )
         visible = visible[cache_order(pack(visible))]
-        cropped = _in_view(lines[:n_lines], moved_fov_planes(atlas_planes, fit, radius))
+        cropped = in_view(lines[:n_lines], moved_fov_planes(atlas_planes, fit, radius))
         return visible, Partners(cropped, radius)
 
     # Refine the affine on a smaller sample first, and then on the full one, before the warp.
@@ -248,7 +248,7 @@ def _register(
     return correction @ rough, replace(fit, matrix=correction @ fit.matrix)
 
 
-def _in_view(lines: np.ndarray, fov_planes: np.ndarray) -> np.ndarray:
+def in_view(lines: np.ndarray, fov_planes: np.ndarray) -> np.ndarray:
     """Return the lines that lie mostly in the field of view, cropped to it.
 
     If hardly any do, all the lines are returned as they are.

@@ -34,7 +34,8 @@ class Labelling:
         With an atlas, the probability that a streamline belongs to its best bundle, even if it is
         an outlier. It is 0 if the streamline cannot be used.
     among_all : sparse array, streamlines x bundles, or None
-        If these are only some of a dictionary's bundles, the `weights` that they had among all.
+        If these are only some of a dictionary's bundles, or merged ones, the `weights` that they
+        had among all.
     """
 
     memberships: sparse.csr_array
@@ -148,6 +149,14 @@ def as_shares(weights: sparse.csr_array) -> sparse.csr_array:
     """Return the same rows, each scaled to sum to 1."""
     totals = np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
     return sparse.csr_array((weights.data / totals, weights.indices, weights.indptr), weights.shape)
+
+
+def led_by(shares: sparse.csr_array, labels: np.ndarray) -> sparse.csr_array:
+    """Return memberships in which each row's label has taken over any share larger than its own."""
+    rows = np.repeat(np.arange(len(labels), dtype=np.int32), np.diff(shares.indptr))
+    larger = shares.data >= entries_at(shares, np.arange(len(labels)), labels)[rows]
+    columns = np.where(larger, labels[rows], shares.indices).astype(np.int32)
+    return sparse.csr_array((shares.data, (rows, columns)), shares.shape)
 
 
 def entries_at(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

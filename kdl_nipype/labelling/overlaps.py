@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.labelling.labels import Labelling, entries_at
+from kdl_nipype.labelling.labels import Labelling, entries_at, led_by
 from kdl_nipype.solvers.codebook import strongest
 
 # A bundle is nested in another if at least this share of its streamlines lies in the other. Chosen.
@@ -48,10 +48,7 @@ class Overlaps:
                 break
             labels = np.where(inner < 0, labels, inner)
 
-        rows, shape = np.arange(len(labels)), probabilities.shape
-        larger = shares.values >= entries_at(coded.memberships, rows, labels)[shares.rows]
-        columns = np.where(larger, labels[shares.rows], shares.columns)
-        settled = _matrix(shares.values, shares.rows, columns, shape)
+        settled, shape = led_by(coded.memberships, labels), probabilities.shape
 
         # A line also belongs to the other bundles that accept it, and to any that contain its
         # label's bundle. It counts in each by the sum of its memberships of them all.

@@ -89,6 +89,14 @@ class Warp:
             found = found + (target - displaced(found))
         return found
 
+    def inverse(self) -> "Warp":
+        """Return `undo` as a warp of its own, on the same grid."""
+        assert self.shifts is not None
+        assert self.origin is not None
+        nodes = self.origin + self.voxel * np.moveaxis(np.indices(self.shifts.shape[:3]), 0, -1)
+        shifts = transform_lines(self.undo(nodes), self.matrix) - nodes
+        return replace(self, matrix=np.linalg.inv(self.matrix), shifts=shifts.astype(np.float32))
+
 
 class Partners:
     """A subject's lines, indexed so that each landmark can find its partner among them."""

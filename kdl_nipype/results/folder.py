@@ -31,7 +31,7 @@ from kdl_nipype.runtime.atomic import AnyPath
 
 FORMAT = "kdl_nipype.result"
 # The version of the result format that is written; see docs/formats.md.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # All that a new result replaces. Anything else in the folder is the user's, and stays.
 ENTRIES = (
@@ -39,6 +39,7 @@ ENTRIES = (
     *("bundles.trx", "bundles", "dictionary.npz", "transform.txt", "warp.h5"),
     *("report.html", "profiles.tsv", "maps", "overlaps.npz", "confidence.npy"),
     *("means.tsv", "laterality.tsv", "regions.tsv", "background.npz", "among_all.npz"),
+    "streamline_weights.npy",
 )
 _FACTS = {"command", "inputs", "versions", "warnings", "parameters"}
 _FACTS |= {"n_streamlines", "n_bundles", "n_outliers", "n_unusable"}
@@ -71,7 +72,7 @@ class ResultFolder:
         if not stored.keys() >= _FACTS:
             raise damaged(file)
         try:
-            self.provenance = upgrading.upgraded_provenance(stored)
+            self.provenance = upgrading.upgraded_provenance(stored, self.path)
         except (TypeError, ValueError, AttributeError) as error:
             raise damaged(file) from error
 
@@ -107,7 +108,7 @@ class ResultFolder:
 
     @property
     def warp(self) -> Transform | None:
-        """The user's own warp, if one was given."""
+        """The whole way to the dictionary, if it is not linear and was stored."""
         return read_transform(path) if os.path.lexists(path := self.path / "warp.h5") else None
 
     @property
@@ -125,6 +126,13 @@ class ResultFolder:
             among_all = self._matrix("among_all.npz")
         scores = self._load("scores.npy", np.load, np.float32)
         return Labelling(self._matrix("memberships.npz"), scores, overlaps, confidence, among_all)
+
+    @property
+    def streamline_weights(self) -> np.ndarray | None:
+        """The weight that the user gave each streamline, if any."""
+        if "weights" not in self.provenance:
+            return None
+        return self._load("streamline_weights.npy", np.load, np.float64)
 
     @property
     def labels(self) -> np.ndarray:

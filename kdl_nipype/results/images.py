@@ -11,13 +11,13 @@ from kdl_nipype.analysis.coverage import check_coverage
 from kdl_nipype.analysis.maps import KINDS
 from kdl_nipype.analysis.regions import Regions
 from kdl_nipype.analysis.voxels import Tracer
-from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.io.images import AnyImage, file_of, open_image, read_volume
+from kdl_nipype.errors import some_of, warn
+from kdl_nipype.io.images import AnyImage, file_of, read_volume
 from kdl_nipype.io.text import read_names
-from kdl_nipype.io.tractograms import Grid
-from kdl_nipype.options import Imaging, Profiling
+from kdl_nipype.options import SPACE, Imaging, Profiling
 from kdl_nipype.results.measures import Columns, region_columns
 from kdl_nipype.results.result import Result
+from kdl_nipype.results.space import AtlasSpace, check_space, grid_and_code
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.memory import require_memory
 from kdl_nipype.runtime.run import Run, about
@@ -27,8 +27,18 @@ def bundle_images(
     result: Result, labels: range, settings: Imaging, reference: AnyImage | None
 ) -> Iterator[nib.Nifti1Image]:
     """Yield an image of each of these bundles. After the last, check that the grid holds them."""
-    name, bundles = str(file_of(reference) or "the reference"), result.labelled("Mapping")
-    grid, space = _grid(result, reference, name)
+    name = str(file_of(reference) or "the reference")
+    atlas = AtlasSpace(result) if settings.space == "atlas" else None
+    bundles = (atlas or result).labelled("Mapping")
+    if reference is not None:
+        grid, space = grid_and_code(reference, name)
+        check_space(result, name, grid, space, settings.space)
+    elif atlas:
+        grid, space = atlas.grid, atlas.code
+    elif result.lines.grid:
+        grid, space = result.lines.grid, 1
+    else:
+        raise result.lines.file.error("has no grid; give --reference")
     with about(name if reference else result.origin):
         purpose = "a map of {} x {} x {} voxels".format(*grid.shape)
         require_memory(16 * math.prod(grid.shape), purpose, "give a coarser --reference")
@@ -47,31 +57,21 @@ def bundle_images(
     check_coverage(name, maps.met, maps.total, "streamlines")
 
 
-def _grid(result: Result, reference: AnyImage | None, name: str) -> tuple[Grid, int]:
-    """Return the grid to write on, and NIfTI's code for its space."""
-    if reference is not None:
-        image = open_image(reference, name)
-        if (n_volumes := math.prod(image.shape[3:])) != 1:
-            raise InputError(f"{name}: a 4D image of {n_volumes} volumes; extract one of them")
-        coded = isinstance(image, nib.Nifti1Pair)
-        space = coded and (image.header["sform_code"] or image.header["qform_code"])
-        return Grid(image.affine, image.shape[:3]), int(space or 1)
-    if (grid := result.lines.grid) is None:
-        raise result.lines.file.error("has no grid; give --reference")
-    return grid, 1
-
-
 class RegionCounter:
     """Tabulates a result's bundles by the regions of a label image, which it reads when made."""
 
-    def __init__(self, image: AnyImage, names: AnyPath | Mapping[int, str] | None) -> None:
+    def __init__(
+        self, image: AnyImage, names: AnyPath | Mapping[int, str] | None, space: str
+    ) -> None:
+        self._space = SPACE.check("space", space)
         # Some atlases number their regions beyond what float32 can tell apart.
         volume = read_volume(image, np.float64, "the label image")
         self._regions = Regions(title := str(file_of(image) or "the label image"), *volume)
+        self._image = title, *grid_and_code(image, title)
         table = None if isinstance(names, Mapping) else names
         self._files: dict[str, Any] = {"regions": file_of(image), "names": table}
         given = names if isinstance(names, Mapping) else {}
-        self._names = read_names(table, distinct=False) if table else given
+        self._names = read_names(table) if table else given
         unnamed = [str(n) for n in self._regions.numbers.tolist() if n not in self._names]
         if names and unnamed:
             warn(
@@ -80,8 +80,10 @@ class RegionCounter:
 
     def add_to(self, result: Result, run: Run) -> Columns:
         """Give `result` the table and its record, in memory, and return the table."""
-        shares = self._regions.shares(result.labelled("Counting"))
+        bundles = (AtlasSpace(result) if self._space == "atlas" else result).labelled("Counting")
+        check_space(result, *self._image, self._space)
+        shares = self._regions.shares(bundles)
         result.region_columns = region_columns(shares, result.dictionary.names, self._names)
         files = Run(run.command, self._files).record()["inputs"]
-        result.provenance["regions"] = {**files, "warnings": run.warnings}
+        result.provenance["regions"] = {**files, "space": self._space, "warnings": run.warnings}
         return result.region_columns

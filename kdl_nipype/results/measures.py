@@ -65,6 +65,15 @@ def bundle_columns(
     }
 
 
+def weight_column(labelling: Labelling, weights: np.ndarray | None) -> Columns:
+    """The sum of the weights of each bundle's own streamlines, if the user gave weights."""
+    if weights is None:
+        return {}
+    return {
+        "weight": cells(rounded(np.array([weights[rows].sum() for rows in labelling.members()])))
+    }
+
+
 def _mean(values: np.ndarray) -> float:
     values = values[np.isfinite(values)]
     return float(f"{values.mean(dtype=float):.5g}") if len(values) else np.nan

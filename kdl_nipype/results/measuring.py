@@ -22,6 +22,7 @@ from kdl_nipype.options import Profiling
 from kdl_nipype.results.measures import COMPARED
 from kdl_nipype.results.profiles import as_stored, read_weights
 from kdl_nipype.results.result import Result
+from kdl_nipype.results.space import check_space, grid_and_code
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.memory import release_freed_memory
 from kdl_nipype.runtime.run import Run, about
@@ -70,16 +71,17 @@ class Profiler:
     def __init__(self, asked: Measuring, run: Run) -> None:
         self._asked, self._run, self.names = asked, run, _names(asked)
         self.warnings: list[str] = []  # the run's warnings that concern the maps
-        if not self.names and (asked.weights is not None or asked.settings != Profiling()):
+        if not self.names and asked.settings != Profiling():
             raise InputError("the options of the profiles need something to profile: give a --map")
         zeros = asked.settings.ignore_zeros
         with self._noting():
-            self._images = []
+            self._images, self._grids = [], []
             for image, name in zip(asked.maps, self.names, strict=False):
                 volume = read_volume(image, name=(title := f"the map {name!r}"))
                 self._images.append(
                     ScalarMap(str(file_of(image) or title), *volume, ignore_zeros=zeros)
                 )
+                self._grids.append(grid_and_code(image, title))
             file = asked.weights_file
             self._weights = read_weights(file) if file else asked.weights
             for name in set(self.names) & set(COMPARED):
@@ -111,15 +113,26 @@ class Profiler:
                 checked_weights(self._weights, n_streamlines or 0)
 
     def add_to(self, result: Result) -> None:
-        """Give `result` the profiles, their records and a background, in memory."""
-        if not self.names:
-            return
+        """Give `result` the weights, the profiles, their records and a background, in memory."""
+        self.check_weights(result.provenance["n_streamlines"])
+        if self.names:
+            self._add_profiles(result)
+        if self._weights is not None:
+            weights, earlier = np.ravel(np.array(self._weights, float)), result.streamline_weights
+            if earlier is not None and not np.array_equal(earlier, weights):
+                warn(f"{result.origin}: had other weights, so its column weight now sums these")
+            result.set_weights(weights)
+            result.provenance["weights"] = _recorded(self._asked.weights_file)
+
+    def _add_profiles(self, result: Result) -> None:
         asked, fields = self._asked, self._fields(result)
         settings = resolved(asked.settings, result.dictionary, weighted=self._weights is not None)
         bundles = result.labelled("Profiling", [one.key for one in fields])
         release_freed_memory()
         scan_points = bundles.scan_points  # sampled first, while the weights take no memory
         with self._noting():
+            for image, grid in zip(self._images, self._grids, strict=True):
+                check_space(result, image.name, *grid, "subject", "give the subject's own map")
             with about(asked.weights_file or result.origin):
                 shares = weigh(bundles, settings.weighting, self._weights)
             found = sample_along(bundles, shares, [*self._images, *fields], settings)

@@ -1,6 +1,5 @@
 """One subject's bundles and all that is known of them, whether just computed or in a folder."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy, deepcopy
@@ -28,7 +27,7 @@ from kdl_nipype.labelling.labels import Labelling
 from kdl_nipype.labelling.verdicts import Verdict
 from kdl_nipype.options import Output
 from kdl_nipype.results.folder import FORMAT, FORMAT_VERSION, ResultFolder
-from kdl_nipype.results.measures import Columns, bundle_columns
+from kdl_nipype.results.measures import Columns, bundle_columns, weight_column
 from kdl_nipype.results.shapes import grid_facts, measured_shapes, shape_cells
 from kdl_nipype.results.streamlines import Held, Stored
 from kdl_nipype.results.upgrading import unrecorded_voxel_size, upgraded_table
@@ -37,8 +36,8 @@ from kdl_nipype.runtime.progress import progress
 from kdl_nipype.runtime.run import Run
 
 _READ_AT_ONCE = (
-    *("dictionary", "labelling", "labels", "transform", "is_warped", "columns"),
-    *("sampled", "background", "region_columns"),
+    *("dictionary", "labelling", "labels", "transform", "columns"),
+    *("sampled", "background", "region_columns", "streamline_weights"),
 )
 
 
@@ -60,6 +59,7 @@ class Result:
     sampled: dict[str, Profiles] = _part("profiles")  # by the name of the map
     background: Background | None = _part("background")
     region_columns: Columns | None = _part("regions")
+    streamline_weights: np.ndarray | None = _part("streamline_weights")  # such as SIFT2's
 
     def __init__(
         self, provenance: dict[str, Any], lines: Held | Stored, folder: ResultFolder | None = None
@@ -107,7 +107,7 @@ class Result:
         result.labels = labelling.labels
         result.verdicts = judge(np.diff(labelling.held().tocsc().indptr).tolist())
         result.transform = result.warp = result.background = result.region_columns = None
-        result.sampled = {}
+        result.sampled, result.streamline_weights = {}, None
         return result
 
     @property
@@ -128,7 +128,14 @@ class Result:
             return upgraded_table(self.folder.table, *parts, self.lines)
         self._survey()
         shapes = measured_shapes(self.lines.source(), self.labelling.members())
-        return bundle_columns(self.dictionary, self.labelling, self.verdicts, shapes)
+        columns = bundle_columns(self.dictionary, self.labelling, self.verdicts, shapes)
+        return columns | weight_column(self.labelling, self.streamline_weights)
+
+    def set_weights(self, weights: np.ndarray) -> None:
+        """Keep a weight for each streamline, and give each bundle the sum of its own."""
+        self.streamline_weights = weights
+        if self.folder or "columns" in vars(self):
+            self.columns = self.columns | weight_column(self.labelling, weights)
 
     def set_shapes(self, source: Source, shapes: ShapeSums) -> None:
         """Take the shapes that were measured while `source` was labelled, which saves a pass."""
@@ -165,15 +172,15 @@ class Result:
 
     @cached_property
     def warp(self) -> Transform | None:
-        """The user's non-linear transform, if a file gave one."""
+        """The whole way to the dictionary, if it is not linear and could be stored."""
         assert self.folder and isinstance(self.lines, Stored)
         with self.lines.unchanged():
             return self.folder.warp
 
-    @cached_property
+    @property
     def is_warped(self) -> bool:
-        """Whether `transform` is only the affine that is nearest to the user's warp."""
-        return os.path.lexists(self.path / "warp.h5") if self.path else self.warp is not None
+        """Whether the alignment had a warp, which `transform` leaves out."""
+        return bool(self.provenance.get("alignment", {}).get("warped"))
 
     def use_profiles(self, table: AnyPath) -> None:
         """Take a table that may lie elsewhere, with its companions, as the folder's profiles."""

@@ -4,12 +4,13 @@ import os
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import AbstractContextManager, suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any
 
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.text import safe_file_names
-from kdl_nipype.options import MAP_KINDS, Imaging, Output
+from kdl_nipype.options import MAP_KINDS, SPACE, Imaging, Output
+from kdl_nipype.results.exporting import possible_files
 from kdl_nipype.results.folder import ENTRIES, ResultFolder
 from kdl_nipype.results.upgrading import check_not_users_own, has_later_files
 from kdl_nipype.runtime.atomic import AnyPath, check_target, exclusive, staged_folder
@@ -56,16 +57,27 @@ def users_files(new_names: Sequence[str], folder: Path) -> list[Path]:
     Ours are named after the result's bundles. If it is too damaged to tell those, they are taken to
     be the new result's.
     """
+    weighted = (folder / "streamline_weights.npy").exists()
     try:
         result = ResultFolder(folder)
         names, formats = result.table["name"], [result.provenance["parameters"].get("split")]
     except (InputError, KeyError):
         names, formats = list(new_names), list(Output.options()["split"].choices)
-    places: list[tuple[AnyPath, Any]] = [("bundles", end) for end in formats]
-    places += [(Path("maps", "" if k == Imaging.kind else k), "nii.gz") for k in MAP_KINDS]
+    ours = {
+        folder / "bundles" / name
+        for form in formats
+        if form
+        for name in possible_files(form, names, weighted=weighted)
+    }
     stems = safe_file_names(names)
-    ours = {Path(folder, place, f"{stem}.{end}") for place, end in places for stem in stems}
+    for kind, space in product(MAP_KINDS, SPACE.choices):
+        ours |= {maps_folder(folder, kind, space) / f"{stem}.nii.gz" for stem in stems}
     return files_besides(ours, folder / "bundles", folder / "maps")
+
+
+def maps_folder(result_dir: AnyPath, kind: str, space: str) -> Path:
+    """Return where a result keeps these images. The default kind and space have no subfolder."""
+    return Path(result_dir, "maps", space * (space != Imaging.space), kind * (kind != Imaging.kind))
 
 
 def files_besides(ours: Collection[Path], *folders: Path) -> list[Path]:

@@ -3,6 +3,7 @@
 The rest of the package sees every result as one of today's. docs/upgrading.md tells users the same.
 """
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ from kdl_nipype.results.streamlines import Stored
 TOLERANCES = "the tolerances of release 0.1"
 
 
-def upgraded_provenance(stored: dict[str, Any]) -> dict[str, Any]:
+def upgraded_provenance(stored: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Return the provenance with what went without saying when it was written."""
     facts, parameters = dict(stored), dict(stored["parameters"])
     if (version := facts["format_version"]) < 3:
@@ -34,6 +35,9 @@ def upgraded_provenance(stored: dict[str, Any]) -> dict[str, Any]:
             parameters.setdefault("rule", TOLERANCES)
     if version < 2 and "alignment" in facts:
         facts["alignment"] = facts["alignment"] | {"bent": False}  # registration was affine
+    if version < 4 and "alignment" in facts:  # registration's own warp was not stored
+        warped = facts["alignment"].get("kind") == "register" or os.path.lexists(folder / "warp.h5")
+        facts["alignment"] = {"warped": warped} | facts["alignment"]
     facts.setdefault("is_part", bool(parameters.get("use_labels")))
     if "profiles" in facts:
         facts["profiles"] = upgraded_records(facts["profiles"])

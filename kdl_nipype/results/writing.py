@@ -3,7 +3,6 @@
 import os
 import shutil
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,11 +13,10 @@ from scipy import sparse
 from kdl_nipype.analysis.shapes import ShapeSums
 from kdl_nipype.dictionary.archive import write_archive
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.errors import warn
 from kdl_nipype.io.source import Source, packed
-from kdl_nipype.io.text import safe_file_names, write_table
+from kdl_nipype.io.text import write_table
 from kdl_nipype.io.text.tables import delimiter_of
-from kdl_nipype.io.tractograms import Chunk, TractogramWriter, open_writer
+from kdl_nipype.io.tractograms import open_writer
 from kdl_nipype.io.transforms import write_transform
 from kdl_nipype.labelling.labels import Labeller, Labelling, join_with_warning
 from kdl_nipype.results.background import write_background
@@ -35,36 +33,18 @@ from kdl_nipype.runtime.threads import alongside
 
 
 def write_streamlines(
-    folder: Path,
-    source: Source,
-    dictionary: Dictionary,
-    labeller: Labeller,
-    split: str | None = None,
+    folder: Path, source: Source, dictionary: Dictionary, labeller: Labeller
 ) -> tuple[Labelling, ShapeSums]:
-    """Label a surveyed source, write it out and measure its bundles' shapes, all in one pass.
-
-    `split` is the format of a further file for each bundle.
-    """
-    grid, stems = source.grid, safe_file_names(dictionary.names)
+    """Label a surveyed source, write it out and measure its bundles' shapes, all in one pass."""
     shapes = shape_sums(source, dictionary.n_bundles)
     parts, first = [], 0
-    with ExitStack() as stack:
-        whole = stack.enter_context(open_writer(folder / "bundles.trx", grid))
-        writers: dict[int, TractogramWriter] = {}
-        if split:
-            (folder / "bundles").mkdir()
+    with open_writer(folder / "bundles.trx", source.grid) as whole:
         for chunk in source.chunks("Labelling"):
             part = labeller(packed(chunk), first)
-            placed = source.on_grid(chunk)
-            marked = _with_our_fields(placed, part)
-            with alongside(partial(whole.write, marked)):
-                shapes.add(packed(chunk), members := part.members())
-            for label, rows in enumerate(members if split else ()):
-                if len(rows) and label not in writers:
-                    path = folder / "bundles" / f"{stems[label]}.{split}"
-                    writers[label] = stack.enter_context(open_writer(path, grid))
-                if len(rows):  # TCK holds no fields, and losing ours should give no warning
-                    writers[label].write((placed if split == "tck" else marked).take(rows))
+            fields = {"membership": part.own_shares(), "confidence": part.confidence}
+            ours = {name: values for name, values in fields.items() if values is not None}
+            with alongside(partial(whole.write, source.on_grid(chunk).with_fields(ours))):
+                shapes.add(packed(chunk), part.members())
             parts.append(replace(part))  # without its cached labels
             first += len(chunk)
         labelling = join_with_warning(parts, dictionary.n_bundles)
@@ -118,11 +98,18 @@ def write_result(result: Result, folder: Path) -> None:
         np.savetxt(folder / "transform.txt", result.transform)
     if not result.folder and result.warp:
         write_transform(result.warp, folder / "warp.h5")
+    write_weights(result, folder)
     if result.region_columns:
         write_table(folder / "regions.tsv", result.region_columns)
     write_table(folder / "bundles.tsv", result.columns)
     write_measures(result, folder.joinpath)
     write_provenance(folder, result.provenance)
+
+
+def write_weights(result: Result, folder: Path) -> None:
+    """Write the weights of the streamlines, if the result has any."""
+    if result.streamline_weights is not None:
+        np.save(folder / "streamline_weights.npy", result.streamline_weights)
 
 
 def write_measures(result: Result, path_of: Callable[[str], Path]) -> None:
@@ -138,19 +125,3 @@ def write_measures(result: Result, path_of: Callable[[str], Path]) -> None:
         write_table(path_of("means.tsv"), mean_columns(profiles, dictionary.names))
     if result.background:
         write_background(path_of("background.npz"), result.background)
-
-
-def _with_our_fields(chunk: Chunk, part: Labelling) -> Chunk:
-    """Return the chunk with each streamline's membership and confidence added as fields."""
-    fields = dict(chunk.data_per_streamline)
-    for ours, values in ("membership", part.own_shares()), ("confidence", part.confidence):
-        if values is None:
-            continue
-        if ours in fields:
-            name = f"input_{ours}"
-            while name in fields:
-                name = f"input_{name}"
-            fields[name] = fields[ours]
-            warn(f"the input's own field {ours} is kept as {name}")
-        fields[ours] = values[:, None]
-    return replace(chunk, data_per_streamline=fields)

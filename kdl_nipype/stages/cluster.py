@@ -88,7 +88,7 @@ def write_clustering(
 ) -> Result:
     """Label the source that the dictionary was learnt from, and write the result folder."""
     with staged_result(out_dir, learnt.names, force=force) as folder:
-        labelling, shapes = write_streamlines(folder, source, learnt, labeller, output.split)
+        labelling, shapes = write_streamlines(folder, source, learnt, labeller)
         lines = Stored(folder / "bundles.trx", len(labelling))
         result = clustering_result(run, lines, learnt, labeller, labelling)
         result.set_shapes(source, shapes)

@@ -8,6 +8,7 @@ from kdl_nipype.atlases import ATLASES
 from kdl_nipype.atlases.places import with_place_names
 from kdl_nipype.dictionary.archive import check_storable, read_archive
 from kdl_nipype.dictionary.extension import extended
+from kdl_nipype.dictionary.merging import merged_names
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.errors import InputError, warn
 from kdl_nipype.options import Pooling
@@ -17,6 +18,7 @@ from kdl_nipype.training.centrelines import with_centrelines
 from kdl_nipype.training.cohort import learn_from_subjects
 from kdl_nipype.training.extending import learn_beyond
 from kdl_nipype.training.methods import Method
+from kdl_nipype.training.naming import with_merged
 from kdl_nipype.training.subjects import Subject
 
 
@@ -35,7 +37,7 @@ def atlas_to_extend(atlas: AnyPath | Dictionary) -> Dictionary:
         )
     if dictionary.centrelines is None:
         warn("the dictionary to extend had no centrelines, so its bundles now have other nodes")
-        return with_centrelines(dictionary)
+        return with_merged(with_centrelines(dictionary.for_labelling), merged_names(dictionary))
     return dictionary
 
 
@@ -45,4 +47,6 @@ def learn_dictionary(
     """Return the subjects' own dictionary, or an atlas followed by what they share besides."""
     if atlas is None:
         return learn_from_subjects(subjects, pooling, method)
-    return extended(atlas, with_place_names(learn_beyond(atlas, subjects, pooling, method), atlas))
+    base = atlas.for_labelling
+    added = with_place_names(learn_beyond(base, subjects, pooling, method), base)
+    return with_merged(extended(base, added), [*merged_names(atlas), *added.names])

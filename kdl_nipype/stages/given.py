@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from kdl_nipype.dictionary.matching import matched_labels
+from kdl_nipype.atlases.lookup import lookup
+from kdl_nipype.atlases.matching import bare_names, matched_labels
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.dictionary.selection import nearest_names
 from kdl_nipype.errors import InputError, option_name, some_of, warn
 from kdl_nipype.io.source import Source
 from kdl_nipype.labelling.alignment import Alignment
@@ -16,6 +16,8 @@ from kdl_nipype.options import Segmenting
 # The input is aligned to its own bundles of the dictionary, and not to all, if at least this share
 # of its streamlines lies in those. Chosen.
 _MIN_LABELLED_SHARE = 0.5
+# The most names that a message lists. Chosen, to exceed the sets of bundles of other tools.
+_MOST_NAMED = 100
 
 
 def own_groups(source: Source) -> Mapping[str, np.ndarray]:
@@ -49,7 +51,7 @@ class OwnBundles:
         self._labels = matched_labels(dictionary.names, list(groups))
         self._rows = {label: groups[name] for name, label in self._labels.items()}
         if unmatched := [name for name in groups if name not in self._labels]:
-            self._refuse_or_warn(unmatched)
+            self._refuse_or_warn(unmatched, list(groups))
         warn_of_unlabelled(source)
 
     @property
@@ -75,13 +77,29 @@ class OwnBundles:
         labeller.parameters["matched"] = {ours: its for ours, its in matches.items() if ours != its}
         return labeller
 
-    def _refuse_or_warn(self, unmatched: list[str]) -> None:
-        file, nearest = self._source.file, nearest_names(self._dictionary.names, unmatched[0])
-        problem = f"the dictionary has no bundle of its own for {some_of(map(repr, unmatched))}"
-        if self._chosen is None or not self._labels:
+    def _refuse_or_warn(self, unmatched: list[str], given: list[str]) -> None:
+        file, names = self._source.file, self._dictionary.names
+        known, bare = lookup(names), bare_names(names, given)
+        problems = [
+            f"{name!r} is one of several names for {names[label]}"
+            if (label := known.label(bare[name])) is not None
+            else known.problem(bare[name])
+            for name in unmatched
+            if known.candidates(bare[name])
+        ]
+        merging = ", or give one name to several of the dictionary's with --names" * bool(problems)
+        if lacking := [name for name in unmatched if not known.candidates(bare[name])]:
+            nearest = known.nearest(lacking[0]) if self._chosen is None else ""
+            problems.append(
+                f"the dictionary has no bundle for {some_of(map(repr, lacking), _MOST_NAMED)}"
+                + f" (nearest to the first: {nearest})" * bool(nearest)
+            )
+        problem = "; ".join(problems)
+        if not self._labels:
+            raise file.error(f"{problem}; rename your bundles{merging}")
+        if self._chosen is None:
             raise file.error(
-                f"{problem} (nearest to the first: {nearest}); rename yours, or the dictionary's "
-                "with --names, or choose among them with --bundles"
+                f"{problem}; leave those out with --bundles '*', or rename yours{merging}"
             )
         warn(f"{file.path}: {problem}; those streamlines get label -1")
 

@@ -15,6 +15,7 @@ from kdl_nipype.runtime.run import about, running
 from kdl_nipype.stages.extend import atlas_to_extend, learn_dictionary
 from kdl_nipype.stages.method import read_method
 from kdl_nipype.stages.subjects import read_subjects
+from kdl_nipype.training.naming import renamed
 
 
 def learn(
@@ -82,8 +83,8 @@ def rename(
 
 
 def with_names(dictionary: Dictionary, table: AnyPath | None) -> Dictionary:
-    """Rename bundles by a table of labels and names, if there is one."""
+    """Rename or merge bundles by a table of labels and names, if there is one."""
     if not table:
         return dictionary
     with about(table):
-        return dictionary.renamed(read_names(table))
+        return renamed(dictionary, read_names(table))

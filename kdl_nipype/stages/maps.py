@@ -8,7 +8,7 @@ from kdl_nipype.io.text import safe_file_names
 from kdl_nipype.options import Imaging
 from kdl_nipype.results.images import bundle_images
 from kdl_nipype.results.result import open_result
-from kdl_nipype.results.target import check_output
+from kdl_nipype.results.target import check_output, maps_folder
 from kdl_nipype.runtime.atomic import AnyPath, staged_folder
 from kdl_nipype.runtime.run import running
 
@@ -27,8 +27,7 @@ def probability_maps(
     `settings.kind` says what a voxel holds, which by default is the bundle's probability.
     """
     settings = settings or Imaging()
-    inner = "" if settings.kind == Imaging.kind else settings.kind
-    target = Path(out_dir or Path(result_dir, "maps", inner))
+    target = Path(out_dir or maps_folder(result_dir, settings.kind, settings.space))
     with running("maps", num_threads), open_result(result_dir) as result:
         names = [f"{stem}.nii.gz" for stem in safe_file_names(result.dictionary.names)]
         for name in names:

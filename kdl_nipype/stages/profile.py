@@ -14,7 +14,7 @@ from kdl_nipype.results.profiles import companions_of, read_records, write_recor
 from kdl_nipype.results.result import Result, open_result
 from kdl_nipype.results.target import check_output, is_entry
 from kdl_nipype.results.upgrading import check_not_users_own
-from kdl_nipype.results.writing import write_measures
+from kdl_nipype.results.writing import write_measures, write_weights
 from kdl_nipype.runtime.atomic import AnyPath, staged_file, staged_folder
 from kdl_nipype.runtime.run import running
 
@@ -32,7 +32,7 @@ def profile(
     num_threads: int | None = None,
 ) -> Path:
     """Profile `maps` and `fields`, into `out_file` and its companions, or else into the result."""
-    if not (maps or fields):
+    if not (maps or fields or (weights and not out_file)):
         raise InputError(f"{result_dir}: there is nothing to profile; give a --map or a --field")
     asked = Measuring(maps or (), map_names or (), fields or (), weights, settings)
     own = Path(result_dir, "profiles.tsv")
@@ -50,7 +50,7 @@ def profile(
                 _check_new(own, result, [] if force else profiler.names)
                 profiler.add_to(result)
                 _write_into(own.parent, result)
-    return Path(out_file or own)
+    return Path(out_file or own.with_name("profiles.tsv" if profiler.names else "bundles.tsv"))
 
 
 def _check_new(table: Path, result: Result, names: list[str]) -> None:
@@ -97,9 +97,10 @@ def _write_separate_table(result: Result, table: Path, *, force: bool) -> None:
 def _write_into(home: Path, result: Result) -> None:
     """Change the tables, the provenance and the report together."""
     with staged_folder(home, ["background.npz"]) as folder:
-        if result.folder and result.columns != result.folder.table:  # it has been upgraded
+        if result.folder and result.columns != result.folder.table:  # upgraded, or weighted
             write_table(folder / "bundles.tsv", result.columns)
         write_measures(result, folder.joinpath)
+        write_weights(result, folder)
         write_provenance(folder, result.provenance)
         if (home / "report.html").exists():
             (folder / "report.html").write_bytes(result_page(result))

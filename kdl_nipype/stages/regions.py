@@ -18,6 +18,7 @@ def bundle_regions(
     regions: AnyPath,
     *,
     names: AnyPath | None = None,
+    space: str = "subject",
     out_file: AnyPath | None = None,
     force: bool = False,
     num_threads: int | None = None,
@@ -25,7 +26,7 @@ def bundle_regions(
     """Write the table to `out_file`, with a record beside it, or else into the result."""
     target = Path(out_file or Path(result_dir, "regions.tsv"))
     with running("regions", num_threads) as run:
-        counter = RegionCounter(regions, names)
+        counter = RegionCounter(regions, names, space)
         with open_result(result_dir) as result:
             check_output(result_dir, target, "regions.tsv", force=force, inputs=[regions, names])
             is_own, beside = is_entry(result_dir, target, "regions.tsv"), regions_record_of(target)

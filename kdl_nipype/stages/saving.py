@@ -10,6 +10,7 @@ from kdl_nipype.dictionary.archive import check_storable
 from kdl_nipype.errors import recording
 from kdl_nipype.options import Output
 from kdl_nipype.report.page import result_page
+from kdl_nipype.results.exporting import write_bundles
 from kdl_nipype.results.measures import read_regions, read_regions_record
 from kdl_nipype.results.measuring import Profiler
 from kdl_nipype.results.result import Result, open_result
@@ -27,6 +28,9 @@ def finish_result(
     result.provenance["parameters"] |= asdict(output)
     if profiler:
         profiler.add_to(result)
+    if output.split and not result.folder:  # a folder's own files have been copied
+        write_bundles(result, folder / "bundles", output.split)
+    if profiler:
         said = result.provenance["warnings"]
         result.provenance["warnings"] = [text for text in said if text not in profiler.warnings]
     write_result(result, folder)
@@ -51,7 +55,10 @@ def save_result(
     ]
     check_result_target(out_dir, force=force, inputs=[] if result.folder else inputs)
     with staged_result(out_dir, result.dictionary.names, force=force) as folder:
-        _ = result.columns, result.is_warped  # which the copy below could no longer work out
+        _ = (
+            result.columns,
+            result.streamline_weights,
+        )  # which the copy below could no longer work out
         saved = copy(result)
         with recording(facts["warnings"]):
             saved.lines = lines = put_streamlines(result, folder, copy_file)

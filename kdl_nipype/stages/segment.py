@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from kdl_nipype.atlases.lookup import chosen_labels
 from kdl_nipype.dictionary.archive import read_archive
 from kdl_nipype.dictionary.model import Dictionary
-from kdl_nipype.dictionary.selection import chosen_labels
 from kdl_nipype.errors import InputError
 from kdl_nipype.io.source import Source
 from kdl_nipype.io.transforms import Transform, read_transform
+from kdl_nipype.io.transforms.transform import Warp
 from kdl_nipype.labelling.alignment import align, alignment_sample
 from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.labelling.merging import MergingSegmenter
+from kdl_nipype.labelling.normalising import normalisation
 from kdl_nipype.labelling.segmenter import Segmenter
 from kdl_nipype.options import Output, Segmenting
 from kdl_nipype.results.measuring import Measuring, Profiler
@@ -79,9 +82,7 @@ def segment(
         profiler.check_weights(source.count)
         job.align(source, lines, strict=True)
         with staged_result(out_dir, job.given.names, force=force) as folder:
-            labelling, shapes = write_streamlines(
-                folder, source, job.given, job.labeller, output.split
-            )
+            labelling, shapes = write_streamlines(folder, source, job.given, job.labeller)
             result = job.result(run, Stored(folder / "bundles.trx", len(labelling)), labelling)
             del job, lines  # free their memory before the profiles
             result.set_shapes(source, shapes)
@@ -131,12 +132,19 @@ class Segmentation:
             lines, own.counterpart if own else dictionary, settings.register, self._transform,
             strict=strict, subject=str(source.file.path), within=dictionary if own else None,
         )  # fmt: skip
+        # Of a user's warp, only one from a file can be stored. Of a function, the affine is kept.
+        self._warp = alignment.warp if isinstance(alignment.warp, Transform) else None
+        if alignment.bend and alignment.matrix is not None:
+            last = normalisation(lines, own.counterpart if own else dictionary, alignment)
+            assert last.shifts is not None
+            assert last.origin is not None
+            field = Warp.on_axes(last.shifts, last.origin, last.voxel)
+            self._warp = Transform([alignment.matrix, field, last.matrix])
         if alignment.is_part:
             source.set_part(brain_size(dictionary, alignment.matrix))
+        kind = MergingSegmenter if dictionary.unmerged else Segmenter
         self.labeller = (
-            own.labeller(alignment)
-            if own
-            else Segmenter(dictionary, settings, alignment, self._chosen)
+            own.labeller(alignment) if own else kind(dictionary, settings, alignment, self._chosen)
         )
         self.given = self.labeller.given
 
@@ -148,15 +156,14 @@ class Segmentation:
             "kind": "register" if settings.register else moved,
             "overlap_before": alignment.overlap_before,
             "overlap_after": alignment.overlap_after,
+            "warped": bool(alignment.warp or alignment.bend),
         }
         result = Result.computed(
             run, lines, self.given, labelling, labeller.verdicts,
             asdict(settings) | labeller.parameters | self._asked,
             alignment=fit, n_not_chosen=labeller.n_not_chosen,
         )  # fmt: skip
-        result.transform, result.is_warped = alignment.matrix, alignment.warp is not None
-        # Only a warp from a file can be stored. Of a function, the nearest affine is kept.
-        result.warp = alignment.warp if isinstance(alignment.warp, Transform) else None
+        result.transform, result.warp = alignment.matrix, self._warp
         return result
 
 

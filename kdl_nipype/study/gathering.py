@@ -134,7 +134,7 @@ class Gathering(ExitStack):
 
     def finish(self) -> None:
         """Write the table of bundles, and warn of what only some of the scans have."""
-        last = ["share", *Verdict._fields, *FORMS]
+        last = ["share", *Verdict._fields, *FORMS, *["weight"] * ("weight" in self._titles)]
         order = [*(title for title in self._titles if title not in last), *last]
         for scan, result in self.results.items():
             cells: Columns = {"share": rounded(result.sizes / result.provenance["n_streamlines"])}

@@ -23,11 +23,7 @@ def with_centrelines(
     the left one then mirrors it, so that their nodes correspond. The `pairs` are found unless
     they are given.
     """
-    lines = dictionary.landmarks.lines
-    parts = zip(dictionary.bundle_landmarks(), dictionary.prototypes, strict=True)
-    centrelines = np.array(
-        [_mean(lines[rows], shares, lines[one]) for (rows, shares), one in parts]
-    )
+    centrelines = _means(dictionary)
     travels = (centrelines[:, -1] - centrelines[:, 0]).astype(float)
     opposed = np.zeros(len(centrelines), bool)
     pairs = mirror_pairs(centrelines) if pairs is None else pairs
@@ -41,6 +37,30 @@ def with_centrelines(
     return replace(
         dictionary, centrelines=centrelines, directions=directions, mirrors=as_left_and_right(pairs)
     )
+
+
+def with_centrelines_of(dictionary: Dictionary, labels: np.ndarray) -> Dictionary:
+    """Return a copy in which only these bundles have new centrelines. The mirror pairs stay."""
+    assert dictionary.centrelines is not None
+    means = _means(dictionary)
+    travels = means[:, -1] - means[:, 0]
+    pairs = [
+        (right, left, bool(travels[right] @ (travels[left] * _MIRROR) < 0))
+        for left, right in dictionary.left_and_right().tolist()
+    ]
+    new, is_new = with_centrelines(dictionary, pairs), np.isin(np.arange(len(means)), labels)
+    assert new.centrelines is not None
+    return replace(
+        dictionary,
+        centrelines=np.where(is_new[:, None, None], new.centrelines, dictionary.centrelines),
+        directions=tuple(np.where(is_new, new.directions, dictionary.directions).tolist()),
+    )
+
+
+def _means(dictionary: Dictionary) -> np.ndarray:
+    lines = dictionary.landmarks.lines
+    parts = zip(dictionary.bundle_landmarks(), dictionary.prototypes, strict=True)
+    return np.array([_mean(lines[rows], shares, lines[one]) for (rows, shares), one in parts])
 
 
 def _mean(lines: np.ndarray, shares: np.ndarray, centreline: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from kdl_nipype.options import MAP_KINDS, Imaging, Output, Profiling
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.workflows.nodes import boundary, link, stage_node
 
-_PROFILE_INPUTS = ("maps", "map_names", "fields", "weights")
+_PROFILE_INPUTS = ("maps", "map_names", "fields")
 _REGION_INPUTS = {"regions": "regions", "region_names": "names"}
 _RESULTS = (
     *("labels", "memberships", "confidence", "bundles", "bundle_files"),
@@ -66,9 +66,9 @@ def init_clustering_wf(
     ------
     in_file
         The tractogram.
-    reference, graph, parcellation
+    reference, graph, parcellation, weights
         Optional, as for `ClusterBundles`. `reference` is also the grid of the images.
-    maps, map_names, fields, weights
+    maps, map_names, fields
         With `profiles`, as for `BundleProfiles`.
     regions, region_names
         With `regions`, the label image and the table of its names.
@@ -90,7 +90,7 @@ def init_clustering_wf(
     probability_maps, mask_maps, density_maps, ends_maps, nodes_maps
         For each kind of image that was asked for, a list with an image of each bundle.
     """
-    inputs = ("in_file", "reference", "graph", "parcellation")
+    inputs = ("in_file", "reference", "graph", "parcellation", "weights")
     return _subject_wf(
         name, ClusterBundles, "cluster", inputs, options,
         profiles, [*["probability"] * probability_maps, *map_kinds], regions, num_threads, mem_gb,
@@ -120,14 +120,23 @@ def init_segmentation_wf(
     dictionary or atlas
         A dictionary's file, or the name of an atlas such as "hcp1065". The subject is registered
         to an atlas unless there is a ``transform``.
-    bundles, transform, names, reference
+    bundles, transform, names, reference, weights
         Optional, as for `SegmentBundles`. `reference` is also the grid of the images.
-    maps, map_names, fields, weights
+    maps, map_names, fields
         With `profiles`, as for `BundleProfiles`.
     regions, region_names
         With `regions`, the label image and the table of its names.
     """
-    inputs = ("in_file", "dictionary", "atlas", "bundles", "transform", "names", "reference")
+    inputs = (
+        "in_file",
+        "dictionary",
+        "atlas",
+        "bundles",
+        "transform",
+        "names",
+        "reference",
+        "weights",
+    )
     return _subject_wf(
         name, SegmentBundles, "segment", inputs, options,
         profiles, [*["probability"] * probability_maps, *map_kinds], regions, num_threads, mem_gb,
@@ -170,7 +179,7 @@ def _subject_wf(
 
     if profiles:
         profile = follow(BundleProfiles(**profiling), "profiles")
-        link(workflow, inputnode, profile, _PROFILE_INPUTS)
+        link(workflow, inputnode, profile, [*_PROFILE_INPUTS, "weights"])
         link(workflow, profile, outputnode, ["means"])
     link(workflow, profile if profiles else label, outputnode, ["laterality"])
     for kind in dict.fromkeys(map_kinds):

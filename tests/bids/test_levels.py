@@ -61,7 +61,11 @@ def test_the_group_level_labels_five_real_subjects_alike_and_pybids_indexes_them
 
     layout = BIDSLayout("out", validate=False, is_derivative=True)
     assert layout.get_subjects() == ["01", "02", "03", "04", "05"]
-    assert len(layout.get(suffix="probseg")) == len(layout.get(extension=".tck")) == 15
+    assert (
+        len(layout.get(suffix="probseg", extension=".nii.gz"))
+        == len(layout.get(extension=".tck"))
+        == 15
+    )
     [file] = layout.get(subject="01", suffix="tractogram", extension=".trx", desc="segmented")
     assert file.get_metadata()["TractographyMethod"] == "eudx"
     assert file.get_metadata()["Sources"] == ["bids:source:sub-01/dwi/sub-01_tractogram.trx"]

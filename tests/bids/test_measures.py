@@ -1,12 +1,15 @@
 """The measures in `kdl-bids`, and so in the workflows and the interfaces that it runs."""
 
 import json
+import shutil
+import sys
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
 
+from kdl_nipype import read_tractogram
 from kdl_nipype.bids.dataset import Dataset
 from kdl_nipype.io.text import read_table
 from kdl_nipype.io.tractograms import Chunk, Grid, open_writer
@@ -54,6 +57,40 @@ def test_weights_regions_and_images_are_found_measured_and_gathered(run, stem, v
     assert len(json.loads(Path("out/group/streamlines.json").read_text())["L"]["coreFiber"]) == 5
     assert read_table("out/group/means.tsv")["n_streamlines"] == ["30", "20", "10", "0"]
     assert validator_errors() == []
+    [table] = published("sub-1_*_bundles.tsv")
+    assert float(read_table(table)["weight"][0]) == pytest.approx(weights[:30].sum())
+
+
+@pytest.mark.slow
+def test_the_images_have_valid_sidecars_and_tables(run, stem, validator_errors):
+    save_tck(f"{stem}model-ifod2_streamlines.tck", cables())
+    flags = "--map-kinds", "mask", "ends", "nodes", "--probability-maps", "--n-nodes", 3
+    run("participant", *QUICK, *flags, "--map", "x", "--split", "tt")
+    [ends], [nodes] = (published(f"*tract-L_*seg-{kind}_dseg.tsv") for kind in ("ends", "nodes"))
+    assert read_table(ends) == {"index": ["1", "2"], "name": ["start (node 0)", "end (last node)"]}
+    assert read_table(nodes)["name"] == ["node 0", "node 1", "node 2"]
+    [together] = published("*_tract-all_*.tt.gz")
+    assert list(read_tractogram(together).groups) == ["L", "R", "A"] and validator_errors() == []
+
+    # Under names without the entities that BIDS lacks so far, the validator can check them.
+    for image in published("*_tract-L_*.nii.gz"):
+        kind, suffix = image.name.removesuffix(".nii.gz").split("_")[-2:]
+        plain = f"out/sub-1/anat/sub-1_space-ACPC_desc-{kind.partition('-')[2]}_{suffix}"
+        Path(plain).parent.mkdir(exist_ok=True)
+        for path in image.parent.glob(image.name.replace(".nii.gz", ".*")):
+            path.rename(plain + "".join(path.suffixes))
+    shutil.rmtree(together.parent)
+    Path("out/.bidsignore").write_text("logs\n")
+    assert len(published("*_desc-*.nii.gz")) == 4 and validator_errors() == []
+    next(iter(published("*_mask.json"))).unlink()
+    assert [code for code, _ in validator_errors()] == ["SIDECAR_KEY_REQUIRED"]
+
+
+def test_a_plugin_whose_library_is_missing_gets_one_line(run, stem, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ipyparallel", None)
+    save_tck(f"{stem}model-ifod2_streamlines.tck", cables())
+    [line] = run("participant", "--use-plugin", "IPython", code=2).splitlines()
+    assert "pip install ipyparallel" in line
 
 
 @pytest.mark.slow

@@ -201,7 +201,7 @@ def test_a_doubtful_reference_stops_only_a_run_that_needs_it(run):
     words = ("participant", "--n-bundles", 3, *QUICK)
     assert run(*words).count("goes without a reference") == 3
     assert run(*words, "--probability-maps", code=2).count(": error: ") == 3
-    assert {nib.load(path).shape for path in published("*probseg*")} == {(40, 41, 42)}
+    assert {nib.load(path).shape for path in published("*probseg.nii.gz")} == {(40, 41, 42)}
 
 
 @pytest.mark.slow

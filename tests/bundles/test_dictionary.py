@@ -125,7 +125,7 @@ def test_learning_notices_subjects_in_different_spaces():
         (lambda d: d.segment(SUBJECT, transform=np.zeros((4, 4))), "invertible"),
         (lambda d: d.segment(SUBJECT, transform=BACK, register=True), "only one"),
         (lambda d: d.renamed({3: "x"}), "labels 0 to 2"),
-        (lambda d: d.renamed({0: "b"}), "used twice"),
+        (lambda d: d.renamed({0: " "}), "is empty"),
         (lambda d: d.from_atlas(SUBJECT), "has no labels"),
         (lambda d: d.from_atlas({"a": SUBJECT}, n_bundles=2), "leave out n_bundles"),
         (lambda d: d.learn([]), "no subject"),

@@ -85,7 +85,7 @@ def test_only_the_chosen_bundles_are_written(patterns, expected):
 
 @pytest.mark.slow
 def test_an_unknown_bundle_is_refused_with_the_nearest(capsys):
-    assert kdl("segment", "in.tck", "--atlas", "hcp1065", "--bundles", "af_r", "-o", "out") == 2
+    assert kdl("segment", "in.tck", "--atlas", "hcp1065", "--bundles", "AFF_R", "-o", "out") == 2
     assert "the nearest are AF_R" in capsys.readouterr().err
     assert not Path("out").exists()
 

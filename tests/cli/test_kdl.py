@@ -345,3 +345,20 @@ def test_an_export_without_its_origin_is_refused_then_registered(data):
         )
         > 0.95
     )
+
+
+@pytest.mark.parametrize(
+    ("words", "remedy"),
+    [
+        (["profile", "out"], "allow more, or lower --n-nodes"),
+        (["segment", "in.tck", "--atlas", "hcp1065", "-o", "x"], "lower --chunk-size or --n-nodes"),
+        (["cluster", "in.tck", "-o", "x"], "lower --n-landmarks or --n-nodes"),
+        (["report", "out"], "out of memory; allow more"),
+    ],
+)
+def test_out_of_memory_a_command_advises_only_its_own_flags(monkeypatch, capsys, words, remedy):
+    def exhaust(_):
+        raise MemoryError
+
+    monkeypatch.setattr(f"kdl_nipype.cli.commands.{words[0]}", exhaust)
+    assert kdl(*words) == 2 and capsys.readouterr().err.endswith(f"{remedy}\n")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from kdl_nipype import load_result, read_tractogram
+from kdl_nipype.atlases.matching import matched_labels
 from kdl_nipype.cli.kdl import main
-from kdl_nipype.dictionary.matching import matched_labels
 from kdl_nipype.io.text import read_table
 from kdl_nipype.io.tractograms import Chunk, Grid, open_writer
 from kdl_nipype.results.measures import numbers

@@ -13,10 +13,9 @@ from kdl_nipype.runtime.atomic import AnyPath
 _COLOUR = re.compile(rf"{HEX}|[0-9.]+([ ,]+[0-9.]+){{2,}}")
 
 
-def read_names(path: AnyPath, *, distinct: bool = True) -> dict[int, str]:
+def read_names(path: AnyPath) -> dict[int, str]:
     """The name of each label. Colours and other columns are passed over."""
     names: dict[int, str] = {}
-    taken = set()
     for text, name in _pairs(path):
         label, name = whole_number(text), unicodedata.normalize("NFC", unescaped(name))
         if label is None:
@@ -25,11 +24,8 @@ def read_names(path: AnyPath, *, distinct: bool = True) -> dict[int, str]:
             raise InputError(f"{path}: label {label} has no name; add one or remove the row")
         if label in names:
             raise InputError(f"{path}: label {label} is listed twice; remove one of the rows")
-        if distinct and name in taken:
-            raise InputError(f"{path}: two labels are named {name!r}; give each its own name")
         names[label] = name
-        taken.add(name)
-    if all(map(_COLOUR.fullmatch, taken)):
+    if all(map(_COLOUR.fullmatch, names.values())):
         raise refusal(path, "it holds no names")
     return names
 

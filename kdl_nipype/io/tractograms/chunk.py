@@ -1,10 +1,12 @@
 """Consecutive streamlines, packed into one array."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from kdl_nipype.errors import warn
 
 Fields = dict[str, np.ndarray]
 
@@ -50,6 +52,19 @@ class Chunk:
             {name: values.take(chosen, axis=0) for name, values in self.data_per_point.items()},
             {name: values[rows] for name, values in self.data_per_streamline.items()},
         )
+
+    def with_fields(self, ours: Fields) -> "Chunk":
+        """The same with these values for each streamline. A field of such a name gets another."""
+        fields = dict(self.data_per_streamline)
+        for name, values in ours.items():
+            if name in fields:
+                other = f"input_{name}"
+                while other in fields:
+                    other = f"input_{other}"
+                fields[other] = fields[name]
+                warn(f"the input's own field {name} is kept as {other}")
+            fields[name] = values[:, None]
+        return replace(self, data_per_streamline=fields)
 
     def split(self, max_points: int) -> Iterator["Chunk"]:
         """Views of at most `max_points` points each, or of one longer streamline."""

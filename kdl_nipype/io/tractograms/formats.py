@@ -9,11 +9,12 @@ from kdl_nipype.io.images import AnyImage, file_of, open_image
 from kdl_nipype.io.tractograms.folder import BundleFolder
 from kdl_nipype.io.tractograms.grid import Grid, header_grid
 from kdl_nipype.io.tractograms.polydata import PolyDataFile
+from kdl_nipype.io.tractograms.polydata_writers import VtkWriter, VtpWriter
 from kdl_nipype.io.tractograms.reader import TractogramFile
 from kdl_nipype.io.tractograms.tck import TckFile, TckWriter
 from kdl_nipype.io.tractograms.trk import TrkFile, TrkWriter
 from kdl_nipype.io.tractograms.trx import HEADER, TrxFile, TrxWriter
-from kdl_nipype.io.tractograms.tt import TtFile
+from kdl_nipype.io.tractograms.tt import TtFile, TtWriter
 from kdl_nipype.io.tractograms.writer import TractogramWriter
 from kdl_nipype.runtime.atomic import AnyPath
 
@@ -32,6 +33,9 @@ WRITERS: dict[str, type[TractogramWriter]] = {
     ".trx": TrxWriter,
     ".trk": TrkWriter,
     ".tck": TckWriter,
+    ".tt.gz": TtWriter,
+    ".vtk": VtkWriter,
+    ".vtp": VtpWriter,
 }
 
 
@@ -63,9 +67,9 @@ def open_tractogram(
 def open_writer(path: AnyPath, grid: Grid) -> TractogramWriter:
     """Start a file in the format that its extension names. `grid` must enclose its points."""
     path = Path(path)
-    if path.suffix.lower() not in WRITERS:
+    if (extension := _extension(path)) not in WRITERS:
         raise InputError(f"{path}: cannot write this kind of file; use {', '.join(WRITERS)}")
-    return WRITERS[path.suffix.lower()](path, grid)
+    return WRITERS[extension](path, grid)
 
 
 def _extension(path: Path) -> str:

@@ -70,15 +70,18 @@ def matching_grid(
     """`reference` with its axes in the order `axes`, if it then has this shape and voxel size."""
     if reference is None:
         return None
+    grid = reordered(reference, axes)
+    same_shape = not np.any(shape) or np.array_equal(grid.shape, shape)
+    return grid if same_shape and np.allclose(voxel_sizes(grid.affine), sizes, rtol=1e-3) else None
+
+
+def reordered(grid: Grid, axes: str) -> Grid:
+    """The same voxels, with their axes in an order such as "LPS"."""
     turn = orientations.ornt_transform(
-        orientations.io_orientation(reference.affine), orientations.axcodes2ornt(axes)
+        orientations.io_orientation(grid.affine), orientations.axcodes2ornt(axes)
     )
-    affine = reference.affine @ orientations.inv_ornt_aff(turn, reference.shape)
-    sides = np.array(reference.shape)[np.argsort(turn[:, 0])]
-    same_shape = not np.any(shape) or np.array_equal(sides, shape)
-    if same_shape and np.allclose(voxel_sizes(affine), sizes, rtol=1e-3):
-        return Grid(affine, tuple(sides))
-    return None
+    affine = grid.affine @ orientations.inv_ornt_aff(turn, grid.shape)
+    return Grid(affine, tuple(np.array(grid.shape)[np.argsort(turn[:, 0])]))
 
 
 def enclosing_grid(

@@ -140,13 +140,7 @@ class TckWriter(TractogramWriter):
         return _MAGIC + text.encode()
 
     def _write(self, chunk: Chunk) -> None:
-        if not self.count and (names := [*chunk.data_per_point, *chunk.data_per_streamline]):
-            self._warn(f"TCK holds only points; write TRX to keep {', '.join(map(repr, names))}.")
-        points, offsets = chunk.points, chunk.offsets
-        if not np.isfinite(points).all():
-            self._warn("TCK cannot hold NaN or infinite points; write TRX to keep them.")
-            finite = np.isfinite(points).all(axis=1)
-            points, offsets = points[finite], offsets_of(finite)[offsets]
+        points, offsets = self._only_finite_points(chunk, "TCK")
         if not np.diff(offsets).all():
             self._warn("nibabel and DIPY skip the streamlines of no points in a TCK; write TRX.")
         rows = np.full((len(points) + len(chunk), 3), np.nan, "<f4")

@@ -6,8 +6,6 @@ and needs the sizes before it writes, so the arrays are streamed here.
 
 import json
 import re
-import shutil
-import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -22,7 +20,7 @@ from kdl_nipype.io.tractograms.chunk import Chunk, Fields, batches
 from kdl_nipype.io.tractograms.grid import Grid, header_grid
 from kdl_nipype.io.tractograms.reader import MAX_LENGTH, MAX_WIDTH, TractogramFile
 from kdl_nipype.io.tractograms.streams import check_packing
-from kdl_nipype.io.tractograms.writer import TractogramWriter, append
+from kdl_nipype.io.tractograms.writer import SpoolingWriter, append
 
 HEADER = "header.json"
 # Our own key in the header. It keeps the order of the fields and groups, and maps each one's
@@ -212,7 +210,7 @@ def _in_folder(arrays: dict[str, _Array], folder: str, names: dict[str, str]) ->
     return found
 
 
-class TrxWriter(TractogramWriter):
+class TrxWriter(SpoolingWriter):
     """The points go straight into the archive; the other arrays wait in spool files beside it."""
 
     def __init__(self, path: Path, grid: Grid) -> None:
@@ -220,9 +218,7 @@ class TrxWriter(TractogramWriter):
         self._positions.CRC = self._positions.header_offset = 0
         self._n_points = 0
         self._names: dict[str, str] = {}
-        self._spools: dict[str, tuple[Path, np.dtype, int]] = {}
         super().__init__(path, grid)
-        self._folder = Path(tempfile.mkdtemp(prefix=".spool-", dir=path.parent))
         self._spool("offsets", np.zeros((1, 1), np.uint64))
 
     def _header(self) -> bytes:
@@ -244,11 +240,6 @@ class TrxWriter(TractogramWriter):
                 self._names[key] = name
                 self._spool(key, fields[name])
 
-    def _spool(self, key: str, values: np.ndarray) -> None:
-        new = self._folder / str(len(self._spools)), values.dtype.newbyteorder("<"), values.shape[1]
-        path, dtype, _ = self._spools.setdefault(key, new)
-        append(path, values.astype(dtype, copy=False))
-
     def _finish(self) -> None:
         groups = _keys("groups", self.groups)
         header = {
@@ -263,23 +254,16 @@ class TrxWriter(TractogramWriter):
             with zipfile.ZipFile(file, "w") as archive:
                 archive.filelist.append(self._positions)  # so that the index lists it
                 archive.writestr(_zip_info(HEADER, 0), json.dumps(header))
-                for key, (path, dtype, width) in self._spools.items():
-                    columns = f".{width}" if width > 1 else ""
-                    member = f"{key}{columns}.{dtype.name.replace('bool', 'bit')}"
-                    info = _zip_info(member, path.stat().st_size)
-                    with path.open("rb") as source, archive.open(info, "w") as target:
-                        shutil.copyfileobj(source, target, 1 << 20)
-                    path.unlink()
+                for key, spool in self._spools.items():
+                    columns = f".{spool.width}" if spool.width > 1 else ""
+                    member = f"{key}{columns}.{spool.dtype.name.replace('bool', 'bit')}"
+                    with archive.open(_zip_info(member, spool.n_bytes), "w") as target:
+                        spool.move_to(target)
                 for key, name in groups.items():
                     members = np.asarray(self.groups[name])
                     if len(members) and not 0 <= members.min() <= members.max() < self.count:
                         raise ValueError(f"group {name!r} points outside {self.count} streamlines")
                     archive.writestr(_zip_info(f"{key}.uint32", 0), members.astype("<u4").tobytes())
-        self._folder.rmdir()
-
-    def _discard(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
-        super()._discard()
 
 
 def _move_on(path: Path, start: int, distance: int) -> None:

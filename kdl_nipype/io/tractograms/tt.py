@@ -5,9 +5,12 @@ SciPy reads such files only whole, so the matrices are walked here.
 
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
+from isal import isal_zlib
+from nibabel.affines import voxel_sizes
 
 from kdl_nipype.geometry.points import move_points
 from kdl_nipype.io.tractograms.chunk import Chunk, offsets_of
@@ -17,9 +20,11 @@ from kdl_nipype.io.tractograms.grid import (
     header_grid,
     is_invertible,
     matching_grid,
+    reordered,
 )
 from kdl_nipype.io.tractograms.reader import MAX_LENGTH, TractogramFile
 from kdl_nipype.io.tractograms.streams import Stream, records
+from kdl_nipype.io.tractograms.writer import TractogramWriter
 from kdl_nipype.runtime.arrays import Floats2, Ints2, Longs1, SignedBytes1
 from kdl_nipype.runtime.jit import jit
 
@@ -30,6 +35,10 @@ _MATRIX = struct.Struct("<5I")  # type, rows, columns, whether complex, length o
 _SIZES = {"dimension": 3, "voxel_size": 3, "trans_to_mni": 16}
 # The steps to a voxel in which coordinates are stored, which the TT format dictates.
 _STEPS_PER_VOXEL = 32
+# The longest step between two points, which the TT format dictates by storing it in a byte.
+_LONGEST_STEP = 127
+# A matrix of tracks is closed once it has this many bytes. Chosen: DSI Studio's have twice as many.
+_BLOCK_SIZE = 1 << 26
 _TRACK = re.compile(r"track[0-9]*")
 
 
@@ -124,6 +133,83 @@ class TtFile(TractogramFile):
                     yield Chunk(points, offsets)
         if n_read < (self.count or 0):
             raise self.damaged(f"it has {self.count:,} labels for {n_read:,} streamlines")
+
+
+class TtWriter(TractogramWriter):
+    """The streamlines that are written get the number `cluster`, which `names` names.
+
+    DSI Studio takes the voxels for those of its own image, so they are put in its order, LPS.
+    """
+
+    def __init__(self, path: Path, grid: Grid) -> None:
+        super().__init__(path, grid := reordered(grid, "LPS"))
+        self.cluster, self._n_blocks, self._block = 0, 0, bytearray()
+        self.names: Sequence[str] = ()
+        self._clusters: list[np.ndarray] = []
+        self._to_steps = np.diag([*[_STEPS_PER_VOXEL] * 3, 1]) @ np.linalg.inv(grid.affine)
+        self._packer = isal_zlib.compressobj(wbits=31)  # one gzip stream, as DSI Studio writes it
+        self._put("dimension", np.array([grid.shape], "<i4"))
+        self._put("voxel_size", voxel_sizes(grid.affine).astype("<f4")[None])
+        self._put("trans_to_mni", grid.affine.astype("<f4").reshape(1, 16))
+
+    def _header(self) -> bytes:
+        return b""
+
+    def _write(self, chunk: Chunk) -> None:
+        points, offsets = self._only_finite_points(chunk, "TT")
+        points, lengths = points.copy(), np.diff(offsets)
+        move_points(points, self._to_steps)
+        if not lengths.all():  # DSI Studio would fail on it, and passes over a single point
+            self._warn("A streamline of no points was written to TT as one point, in voxel 0.")
+            points = np.insert(points, offsets[:-1][lengths == 0], 0, axis=0)
+        places, offsets = _with_short_steps(points, offsets_of(np.maximum(lengths, 1)))
+        steps = np.diff(places, axis=0, prepend=places[:1]).astype(np.int8)
+        heads = np.column_stack([3 * np.diff(offsets), places[offsets[:-1]]]).astype("<i4")
+        # A record's head takes the place of its first point's step, which is 13 bytes shorter.
+        at = (3 * offsets[:-1] + 13 * np.arange(len(chunk)))[:, None] + np.arange(16)
+        is_step = np.ones(3 * offsets[-1] + 13 * len(chunk), bool)
+        is_step[at] = False
+        block = np.empty(len(is_step), np.int8)
+        block[at], block[is_step] = heads.view(np.int8), np.delete(steps, offsets[:-1], 0).ravel()
+        self._block += block.tobytes()
+        self._clusters.append(np.full((len(chunk), 1), self.cluster, "<u2"))
+        if len(self._block) > _BLOCK_SIZE:
+            self._end_block()
+
+    def _finish(self) -> None:
+        if self._block or not self._n_blocks:
+            self._end_block()
+        if self.names and self._clusters:
+            self._put("cluster", np.concatenate(self._clusters))
+            lines = "".join(" ".join(name.split()) + "\n" for name in self.names)
+            Path(f"{self.path}.txt").write_text(lines, "utf-8", errors="replace")
+        with self.path.open("ab") as file:
+            file.write(self._packer.flush())
+
+    def _end_block(self) -> None:
+        self._put(f"track{self._n_blocks or ''}", np.frombuffer(self._block, "u1")[:, None])
+        self._n_blocks, self._block = self._n_blocks + 1, bytearray()
+
+    def _put(self, name: str, matrix: np.ndarray) -> None:
+        kind = next(code for code, dtype in _DTYPES.items() if matrix.dtype == dtype)
+        head = _MATRIX.pack(kind, *matrix.shape, 0, len(name) + 1) + name.encode() + b"\0"
+        with self.path.open("ab") as file:
+            file.write(self._packer.compress(head) + self._packer.compress(matrix.tobytes()))
+
+
+def _with_short_steps(points: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points rounded, with more of them along any step that is too long to store."""
+    places = np.rint(points).astype(np.int32)
+    steps = np.diff(places, axis=0, prepend=places[:1])
+    steps[offsets[:-1]] = 0
+    counts = np.maximum(-(-np.abs(steps).max(axis=1) // _LONGEST_STEP), 1)
+    if counts.max() == 1:
+        return places, offsets
+    ends = offsets_of(counts)
+    rows = np.repeat(np.arange(len(places)), counts)
+    left = ends[rows + 1] - 1 - np.arange(len(rows))  # how many points lie before the step's end
+    back = steps[rows] * left[:, None] // counts[rows, None]
+    return (places[rows] - back).astype(np.int32), ends[offsets]
 
 
 @jit

@@ -1,15 +1,17 @@
 """What the writers of all formats share."""
 
+import shutil
+import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Self
+from typing import IO, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kdl_nipype.errors import warn
-from kdl_nipype.io.tractograms.chunk import Chunk, Fields
+from kdl_nipype.io.tractograms.chunk import Chunk, Fields, offsets_of
 from kdl_nipype.io.tractograms.grid import Grid
 
 
@@ -91,12 +93,68 @@ class TractogramWriter(ABC):
             self._warned.add(message)
             warn(message)
 
+    def _only_finite_points(self, chunk: Chunk, form: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points and offsets, for a format that holds nothing else."""
+        if not self.count and (names := [*chunk.data_per_point, *chunk.data_per_streamline]):
+            self._warn(
+                f"{form} holds only points; write TRX to keep {', '.join(map(repr, names))}."
+            )
+        if np.isfinite(chunk.points).all():
+            return chunk.points, chunk.offsets
+        self._warn(f"{form} cannot hold NaN or infinite points; write TRX to keep them.")
+        finite = np.isfinite(chunk.points).all(axis=1)
+        return chunk.points[finite], offsets_of(finite)[chunk.offsets]
+
     def _without_infinity(self, points: np.ndarray) -> np.ndarray:
         infinite = np.isinf(points)
         if not infinite.any():
             return points
         self._warn("Infinite coordinates fit in no grid, and were written as NaN.")
         return np.where(infinite, np.float32(np.nan), points)
+
+
+class Spool(NamedTuple):
+    """The file in which the rows of an array wait."""
+
+    path: Path
+    dtype: np.dtype
+    width: int
+
+    @property
+    def n_bytes(self) -> int:
+        """The size of the rows so far."""
+        return self.path.stat().st_size
+
+    def move_to(self, target: IO[bytes]) -> None:
+        """Write the rows to `target`, and free their space."""
+        with self.path.open("rb") as source:
+            shutil.copyfileobj(source, target, 1 << 20)
+        self.path.unlink()
+
+
+class SpoolingWriter(TractogramWriter):
+    """A writer whose arrays wait in a hidden folder beside the file, until it is closed."""
+
+    _byte_order: Literal["<", ">"] = "<"
+
+    def __init__(self, path: Path, grid: Grid) -> None:
+        super().__init__(path, grid)
+        self._spools: dict[str, Spool] = {}
+        self._folder = Path(tempfile.mkdtemp(prefix=".spool-", dir=path.parent))
+
+    def close(self) -> None:
+        super().close()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _spool(self, key: str, values: np.ndarray) -> None:
+        dtype = values.dtype.newbyteorder(self._byte_order)
+        new = Spool(self._folder / str(len(self._spools)), dtype, values.shape[1])
+        spool = self._spools.setdefault(key, new)
+        append(spool.path, values.astype(spool.dtype, copy=False))
+
+    def _discard(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+        super()._discard()
 
 
 def append(path: Path, values: np.ndarray) -> None:

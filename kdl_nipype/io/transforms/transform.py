@@ -6,6 +6,7 @@ from functools import reduce
 from pathlib import Path
 
 import numpy as np
+from nibabel.affines import from_matvec
 from numpy.typing import ArrayLike
 
 from kdl_nipype.errors import InputError
@@ -21,6 +22,12 @@ class Warp:
 
     field: np.ndarray
     to_voxels: np.ndarray
+
+    @classmethod
+    def on_axes(cls, shifts: np.ndarray, origin: np.ndarray, voxel: float) -> "Warp":
+        """Make it from displacements `[i, j, k]` on a grid of cubes that runs along RAS+."""
+        to_voxels = from_matvec(np.eye(3) / voxel, -origin.astype(float) / voxel)
+        return cls(np.ascontiguousarray(shifts.transpose(2, 1, 0, 3)), to_voxels)
 
 
 class Transform:

@@ -12,9 +12,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from kdl_nipype.atlases.lookup import label_of
 from kdl_nipype.atlases.titles import title_of
-from kdl_nipype.dictionary.selection import nearest_names
-from kdl_nipype.errors import InputError, UnknownNameError
+from kdl_nipype.errors import InputError, UnknownNameError, some_of
 from kdl_nipype.io.text import read_json, safe_file_names
 from kdl_nipype.io.text.frames import html_of, write_frame
 from kdl_nipype.io.text.node_tables import rounded
@@ -173,10 +173,12 @@ def rows_of(table: pd.DataFrame, **wanted: str | None) -> pd.DataFrame:
     """Return the rows with these values, of which there must be some. None stands for any."""
     for title, value in wanted.items():
         if value is not None:
-            if not (has := table[title] == str(value)).any():
-                nearest = nearest_names(list(table[title].unique()), str(value))
-                raise UnknownNameError(f"the answer has no {value!r}; the nearest are {nearest}")
-            table = table[has]
+            cells = list(table[title].unique())
+            if title == "name":
+                value = cells[label_of(cells, str(value))] if cells else value
+            if str(value) not in cells:
+                raise UnknownNameError(f"the answer has no {value!r}; it has {some_of(cells, 8)}")
+            table = table[table[title] == str(value)]
     return table
 
 

@@ -148,7 +148,7 @@ class Comparison(Answer):
     def plate(self, bundle: str, map: str | None = None, contrast: str | None = None) -> Plate:
         """Return the groups' values in one bundle, beside the effect, for `plotting` to draw."""
         rows = rows_of(self.contrasts, name=bundle, map=map, contrast=contrast)
-        name, contrast = strongest(rows)[["map", "contrast"]]
+        name, bundle, contrast = strongest(rows)[["map", "name", "contrast"]]
         block, key = self._blocks[name, bundle], (name, bundle, str(contrast))
         if self._whole:
             content = [charts.scatter(block, self._design, self._groups)]

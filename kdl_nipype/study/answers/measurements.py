@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kdl_nipype.analysis.shapes import FORMS, SIZES
-from kdl_nipype.dictionary.selection import chosen_labels
+from kdl_nipype.atlases.lookup import chosen_labels
 from kdl_nipype.errors import InputError, some_of
 from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, FOUND
 from kdl_nipype.statistics.levels import overall_levels
@@ -19,6 +19,8 @@ Names = str | Iterable[str] | None
 
 LATERALITY = "laterality_"
 _COUNTS = "n_streamlines", "share"
+# The measures that grow with the number of streamlines, and are tested only if they are named.
+_TALLIES = *_COUNTS, "weight"
 # The node of a measure that is of the whole bundle.
 _WHOLE = np.zeros(1, int)
 # A scan's level is told from its bundles' own values only if there are this many. Chosen.
@@ -130,7 +132,7 @@ class Measurements:
             own = (block.values for block in profiles if block.map == name)
             means[name] = np.column_stack([pd.DataFrame(values).mean(axis=1) for values in own])
         _check_known("map", maps, list(means))
-        shapes = [title for title in (*SIZES, *FORMS, *_COUNTS) if title in tables.bundles]
+        shapes = [title for title in (*SIZES, *FORMS, *_TALLIES) if title in tables.bundles]
         found = {title: self._spread(tables.bundles, "name", title) for title in shapes}
         found = means | {title: one for title, one in found.items() if title not in means}
         labels = {name: range(len(self._names)) for name in found}
@@ -143,12 +145,12 @@ class Measurements:
             labels[title] = left
         groups = {
             "means": list(means),
-            "shape": [title for title in shapes if title not in _COUNTS],
+            "shape": [title for title in shapes if title not in _TALLIES],
             "laterality": [title for title in found if title.startswith(LATERALITY)],
         }
         groups = {word: titles for word, titles in groups.items() if titles}
         _check_known("measure", measures, [*groups, *found])
-        unwanted = {*_COUNTS, *(name for name in means if maps and name not in maps)}
+        unwanted = {*_TALLIES, *(name for name in means if maps and name not in maps)}
         titles = [word for word in measures if word in found] + [
             title
             for word in measures or groups

@@ -22,7 +22,6 @@ def test_names_are_read_with_or_without_a_header(content, file):
     ("content", "message"),
     [
         ("0,a\n0,b\n", "twice"),
-        ("0,a\n1,a\n", "two labels"),
         ("0,a\n1,\n", "no name"),
         ("#N/A,a\n1,b\n", "whole number"),
         ("0.5,a\n", "whole number"),

@@ -207,7 +207,7 @@ def test_titles_and_values_are_only_looked_up(tmp_path):
         ({"test": "group", "adjust": "typed"}, "'>89' under 'typed' is no number"),
         ({"test": "group", "maps": "fa"}, "no map 'fa'; choose from FA"),
         ({"test": "group", "whole": "shape"}, "no measure 'shape'; choose from means, FA"),
-        ({"test": "group", "bundles": "CST"}, "no bundle 'CST'"),
+        ({"test": "group", "bundles": "CST"}, "'CST' could mean CST_L, CST_R"),
         ({"test": "group", "n_resamples": 10}, "at least 19"),
     ],
 )

@@ -168,7 +168,7 @@ def test_the_figures_show_the_numbers_and_the_brain_the_right_place(gathered):
     strokes = zip(from_behind.get_segments(), from_behind.get_linewidths(), strict=True)
     painted = np.concatenate([points for points, width in strokes if width > 4])
     np.testing.assert_allclose(painted.mean(axis=0), [-40, 0], atol=4)  # the middle of the left one
-    with pytest.raises(InputError, match="has no 'nothing'; the nearest"):
+    with pytest.raises(InputError, match="no bundle 'nothing'"):
         plotting.plot_comparison(answer, "nothing")
     with pytest.raises(InputError, match=r"pass what study\.deviations gives"):
         plotting.plot_deviation(answer, "sub-09", NAMES[0])
