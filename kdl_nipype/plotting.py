@@ -377,6 +377,8 @@ def _draw_chart(axes: Axes, chart: charts.Chart, **legend: Any) -> None:
         else:
             [drawn] = axes.plot(x, y, "." if kind == "dots" else "-", color=color, label=label)
         named += [(drawn, label)] * bool(label)
+    if chart.y_limits and (margin := 0.05 * np.ptp(chart.y_limits)):
+        axes.set_ylim(chart.y_limits[0] - margin, chart.y_limits[1] + margin)
     axes.set_xlabel(chart.x_title, **_PLAIN)
     axes.set_ylabel(chart.y_title, **_PLAIN)
     axes.xaxis.set_major_locator(MaxNLocator(integer=chart.counted, steps=[1, 2, 5, 10]))

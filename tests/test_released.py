@@ -74,7 +74,7 @@ def test_a_group_warns_of_results_that_different_rules_labelled():
     statuses = ["", "", "", "absent", "", "found", "found", "found", "absent", "found"]
     assert read_table(made["bundles"])["status"] == statuses
     page = made["report"].read_text(encoding="utf-8")
-    assert "different rules" in page and "after, d: absent; nothing runs there" in page
+    assert "different rules" in page and "after: absent; nothing runs there" in page
     alike = group_summary({"one": "new", "other": "new"}, "alike")
     assert "different rules" not in alike["report"].read_text(encoding="utf-8")
 

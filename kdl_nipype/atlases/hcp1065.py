@@ -64,6 +64,13 @@ HCP1065 = Atlas(
     credit="HCP1065 atlas by F.-C. Yeh and colleagues (NeuroImage 178:57-68, 2018, and its "
     "later update), from data of the WU-Minn Human Connectome Project. CC BY-SA 4.0, "
     "github.com/frankyeh/DSI-Studio-atlas",
+    origin="The bundles were those of the HCP1065 atlas, an update of the atlas of Yeh et al. "
+    "(2018), which is based on data of the WU-Minn Human Connectome Project and is available under "
+    "the CC BY-SA 4.0 licence (https://github.com/frankyeh/DSI-Studio-atlas).",
+    references=(
+        "F.-C. Yeh et al., Population-averaged atlas of the macroscale human structural connectome "
+        "and its network topology. NeuroImage 178:57-68, 2018.",
+    ),
     symmetric=True,
     title=_title,
     grid=([[1, 0, 0, -96], [0, 1, 0, -132], [0, 0, 1, -78], [0, 0, 0, 1]], (193, 229, 193)),

@@ -23,6 +23,8 @@ class Atlas:
     credit: str
     symmetric: bool = False  # whether each bundle is learnt together with its twin
     title: Callable[[str], Title | None] | None = None  # of a name, if that is one of the atlas's
+    origin: str = ""  # a sentence for the methods of a paper, which cites the `references`
+    references: tuple[str, ...] = ()
     grid: tuple[Any, tuple[int, ...]] | None = None  # the affine and the shape of that template
     # The bundles that each other name may mean, with any tract that the atlas lacks in words.
     other_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)

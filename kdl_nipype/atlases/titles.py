@@ -3,10 +3,16 @@
 import re
 from collections.abc import Callable
 
+import numpy as np
+
 from kdl_nipype.atlases import ATLASES
 from kdl_nipype.atlases.places import place_title
 from kdl_nipype.atlases.record import Title
+from kdl_nipype.dictionary.merging import merged_names
 from kdl_nipype.dictionary.model import Dictionary
+
+# How many bundles count as major, if no atlas says which do. Chosen: about as many as HCP1065 has.
+_MOST_MAJOR = 25
 
 
 def titles(dictionary: Dictionary) -> list[Title]:
@@ -20,6 +26,16 @@ def title_of(name: str) -> Title:
     """The title of a bundle in a study's tables, which do not say what atlas it is from."""
     found = (atlas.title(name) for atlas in ATLASES.values() if atlas.title)
     return next(filter(None, found), place_title(name) or Title(name, name))
+
+
+def major_labels(dictionary: Dictionary) -> list[int]:
+    """The bundles that a reader misses first: an atlas's classic tracts, or else the largest."""
+    atlas = ATLASES.get(str(dictionary.parameters.get("atlas")))
+    names = zip(dictionary.for_labelling.names, merged_names(dictionary), strict=True)
+    if major := {name for part, name in names if atlas and part in atlas.major}:
+        return [label for label, name in enumerate(dictionary.names) if name in major]
+    sizes = np.diff(dictionary.codebook.landmark_weights().indptr)
+    return sorted(np.argsort(-sizes, kind="stable")[:_MOST_MAJOR].tolist())
 
 
 def in_plain_words(note: str, dictionary: Dictionary) -> str:

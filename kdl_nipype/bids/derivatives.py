@@ -15,7 +15,7 @@ from typing import Any
 from kdl_nipype import __version__
 from kdl_nipype.bids import images
 from kdl_nipype.bids.dataset import GENERATOR, is_ours
-from kdl_nipype.bids.names import distinct_labels, join_entities, output_entities
+from kdl_nipype.bids.names import BidsFile, distinct_labels, join_entities, output_entities
 from kdl_nipype.bids.subjects import Subject
 from kdl_nipype.bids.tree import check_present
 from kdl_nipype.errors import InputError, some_of, warn
@@ -125,13 +125,12 @@ class Derivatives:
         }
         if dictionary:
             sidecar["DictionarySHA256"] = hashlib.sha256(dictionary.read_bytes()).hexdigest()
-        folder = Path(*(f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities))
         with tempfile.TemporaryDirectory(prefix="kdl-") as scratch:
             for kind in images.KINDS:
                 made = map(Path, outputs.get(f"{kind}_maps", {}).get("out_files", []))
                 for name, tract, path in zip(names, tracts, made, strict=False):
                     files |= images.described(kind, path, Path(scratch, tract), name, shared)
-            _publish(self.root / folder / "dwi", files, f"{stem}_tractogram.json", sidecar)
+            _publish(self.root / _folder_of(entities), files, f"{stem}_tractogram.json", sidecar)
 
     def _uri(self, path: Path) -> str:
         if path.is_relative_to(self._source):
@@ -150,6 +149,16 @@ class Derivatives:
             if files or any((folder / inner).glob("*.svg")):
                 _publish(folder / inner, files, "files.json", {})
         return folder
+
+
+def report_of(source: BidsFile) -> Path:
+    """Return where, within the dataset, the report of a segmented tractogram lies."""
+    entities = output_entities(source, "segmented")
+    return _folder_of(entities) / f"{join_entities(entities)}_report.html"
+
+
+def _folder_of(entities: Mapping[str, str]) -> Path:
+    return Path(*(f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities), "dwi")
 
 
 def _split_files(

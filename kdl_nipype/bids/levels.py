@@ -13,7 +13,7 @@ from kdl_nipype.atlases.lookup import chosen_labels
 from kdl_nipype.bids.answers import check_questions, questions, warn_of_unread_flags
 from kdl_nipype.bids.cohort import Tables, session_ids, short_names, subject_ids, usable_tables
 from kdl_nipype.bids.dataset import Dataset
-from kdl_nipype.bids.derivatives import Derivatives
+from kdl_nipype.bids.derivatives import Derivatives, report_of
 from kdl_nipype.bids.engine import Engine, Outcome
 from kdl_nipype.bids.subjects import Subject, atlas_named_in, find_subjects
 from kdl_nipype.bundles.dictionary import BundleDictionary
@@ -201,6 +201,8 @@ class _Study:
         inputs |= {"subject_ids": subject_ids(scans), "session_ids": session_ids(scans)}
         for table in ("profiles", "regions"):
             inputs[table] = [nodes.get(table, {}).get("out_file") for nodes in outputs]
+        if not self.args.no_report:
+            inputs["reports"] = [f"../{report_of(scan).as_posix()}" for scan in scans]
         stage = GroupReport(subjects=names, in_files=folders, **inputs)
         node = stage_node(stage, "summarise", self.engine.threads(1), None)
         made = self._run_group("summary", node)["summarise"]

@@ -225,6 +225,7 @@ class GroupReportInputSpec(FolderInputSpec):
     session_ids = texts("each scan's sessionID in nodes.csv, which may be empty")
     profiles = optional_paths("each scan's table of profiles, or None")
     regions = optional_paths("each scan's table of regions, or None")
+    reports = texts("each scan's report, to link to; a relative path starts at out_dir")
     participants = shared_file("participants")
     id_column = Str(hash_files=False, desc=ID_COLUMN_HELP)
     session_tables = optional_paths("each scan's BIDS sessions.tsv, or None")
@@ -278,6 +279,7 @@ class GroupReport(Stage):
             profiles=each("profiles"),
             regions=each("regions"),
             ids={name: (subjects.get(name, name), sessions.get(name)) for name in named},
+            reports=each("reports"),
             session_tables=each("session_tables"),
             **self._keywords("participants", "id_column", "by", "found_only"),
         )

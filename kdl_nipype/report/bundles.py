@@ -29,6 +29,7 @@ _FIGURES = {
     "irregularity": "Irregularity",
     "mean_membership": "Membership",
     "mean_score": "Distance (mm)",
+    "weight": "Sum of weights",
 }
 _IN_TABLE = ("length_mm", "volume_mm3", "mean_membership", "mean_score")
 # How many maps have their mean in the table of all bundles. Chosen.
@@ -78,6 +79,7 @@ def measures_of(result: Result) -> list[Measure]:
         found = [
             Measure(title, numbers(table.get(key, blank)), key in COMPARED, key in _IN_TABLE)
             for key, title in _FIGURES.items()
+            if key in table or key != "weight"
         ]
     except ValueError as error:
         raise damaged(Path(result.origin, "bundles.tsv")) from error

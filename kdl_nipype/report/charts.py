@@ -9,7 +9,9 @@ from kdl_nipype.analysis.profiles import Profiles
 from kdl_nipype.report.scene import Scene
 
 BLUE, RED, GREY = "#0072b2", "#d55e00", "#a5adba"
-GROUP_COLORS = BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31"
+BLACK = "#000000"
+# Amber and black are left out, since they stand for what is doubtful and for the median.
+GROUP_COLORS = BLUE, RED, "#009e73", "#cc79a7", "#6a3d9a", "#56b4e9", "#9aa000", "#8c6d31"
 # The share of the space between two bars that a bar fills. Chosen.
 _BAR_WIDTH = 0.85
 # The number of bars in the histogram of scores. Chosen.
@@ -33,13 +35,17 @@ class Mark(NamedTuple):
 
 
 class Chart(NamedTuple):
-    """Marks on a pair of axes. `counted` says that x takes whole numbers, which `x_names` name."""
+    """Marks on a pair of axes. `counted` says that x takes whole numbers, which `x_names` name.
+
+    With `y_limits`, the y axis spans those and not the marks, and a band may run off it.
+    """
 
     x_title: str
     y_title: str
     marks: list[Mark]
     counted: bool = True
     x_names: Sequence[str] = ()
+    y_limits: tuple[float, float] | None = None
 
 
 class Curve(NamedTuple):

@@ -54,9 +54,11 @@ class Drawing:
         colors = {"background": scene.BACKGROUND, "context": scene.CONTEXT, "ink": scene.INK}
         return {
             "step": self._step,
+            "centre": self._centre.tolist(),
             "extent": (self._extent / self._step).tolist(),
             "views": [view._asdict() for view in scene.VIEWS],
-            "colors": colors | {"mirror": scene.MIRROR, "subject": scene.ORANGE},
+            "colors": colors
+            | {"mirror": scene.MIRROR, "subject": scene.ORANGE, "ramp": scene.RAMP},
             "brainLabels": result_scene.brain_sample[1].tolist(),
             "names": names,
             "mirrors": dict(pairs) | {right: left for left, right in pairs},

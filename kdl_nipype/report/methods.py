@@ -1,8 +1,10 @@
-"""A paragraph for the methods section of a paper, from a result's provenance."""
+"""The text for the methods section of a paper, and what it cites, from a result's provenance."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+from kdl_nipype.atlases import ATLASES
+from kdl_nipype.dictionary.merging import parts_of_merged
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.options import METHODS
 from kdl_nipype.results.upgrading import TOLERANCES
@@ -10,9 +12,11 @@ from kdl_nipype.training.methods import method_class
 from kdl_nipype.training.methods.base import CODED
 
 CITATION = (
-    "K. Kumar, K. Siddiqi and C. Desrosiers, "
-    "\N{LEFT DOUBLE QUOTATION MARK}White matter fiber analysis using kernel dictionary learning "
-    "and sparsity priors\N{RIGHT DOUBLE QUOTATION MARK}."
+    "K. Kumar, K. Siddiqi and C. Desrosiers, White matter fiber analysis using kernel dictionary "
+    "learning and sparsity priors. arXiv:1804.05427, 2018."
+)
+_OF_SHAPE = (
+    "F.-C. Yeh, Shape analysis of the human association pathways. NeuroImage 223:117329, 2020."
 )
 
 _DISTANCES = {
@@ -23,14 +27,27 @@ _DISTANCES = {
     "blend": "the mean of the minimum average direct-flip distance (MDF) and the distance "
     "between matched endpoints",
 }
-_ATLAS = "The {n_bundles} labelled bundles of an atlas were covered by {n_atoms} atoms, and "
+_FOUND = (
+    "{The_streamlines} were {found} with kdl_nipype {version}, which builds on kernel dictionary "
+    "learning (Kumar et al., 2018)."
+)
+_GIVEN = (
+    "{The_streamlines} kept the bundles that they came in, and were measured with kdl_nipype "
+    "{version} (Kumar et al., 2018)."
+)
+_COMPARED = (
+    "Streamlines were resampled to {n_points} points and compared with {n_landmarks} reference "
+    "streamlines by {measure}, under a Gaussian kernel with \N{GREEK SMALL LETTER GAMMA} = "
+    "{gamma} mm⁻²."
+)
+_ATLAS = "The {n_bundles} labelled bundles were represented by {n_atoms} prototypes, and "
 _SYMMETRIC = (
     "Each bundle of the atlas was defined from its own streamlines and the mirror image of its "
-    "twin's, so that both hemispheres had one definition."
+    "contralateral counterpart, so that both hemispheres had one definition."
 )
 _MIRRORED = (
     "The streamlines of both hemispheres were learnt together, so that each bundle was the mirror "
-    "image of its twin."
+    "image of its contralateral counterpart."
 )
 _SHARED = (
     "The bundles were learnt from a sample of the streamlines of {n_subjects} subjects, and the "
@@ -38,43 +55,46 @@ _SHARED = (
 )
 _EXTENDED = (
     "Further bundles were learnt from a sample of the streamlines that these left in {n_subjects} "
-    "subjects, with both hemispheres folded onto one, by {measure} and with "
+    "subjects, with both hemispheres mirrored onto one, by {measure} and with "
     "\N{GREEK SMALL LETTER GAMMA} = {gamma} mm⁻²."
 )
 _IN_TURN = (
     "The {n_shared} that the subjects shared best were kept, and were offered only the streamlines "
-    "that no earlier bundle accepted. They took those within {reach} mm of one of their landmarks "
-    "at a strictness of 1."
+    "that no earlier bundle accepted. By default they took those within {reach} mm of one of their "
+    "reference streamlines."
 )
-_AFFINE = "The subject was aligned to the dictionary by affine streamline registration"
-_BENT = ", and the dictionary was then bent to the subject by a smooth warp."
-_TRANSFORMED = "The subject was brought into the dictionary's space by a given transform."
-_SHARES = "A streamline's membership of a bundle is that bundle's share of its weights"
-_FOLLOWED = "Each bundle of the atlas was then fitted to the subject's own streamlines."
+_AFFINE = "{The_tractogram} was aligned to the {atlas} by affine streamline registration"
+_BENT = ", followed by a smooth non-linear deformation of the {atlas}."
+_TRANSFORMED = "{The_tractogram} was brought into the {atlas}'s space by a given transform."
+_SHARES = (
+    "A streamline's membership of a bundle was the share of its weights on that bundle's prototypes"
+)
+_FOLLOWED = "Each bundle of the atlas was then locally deformed to fit the subject's streamlines."
 _JUDGED = (
-    "Each bundle accepted a streamline by its ends, course, length and code, through a model that "
-    "was fitted on several people ({rule}; strictness {strictness}), within the fields of view of "
-    "both. Streamlines that no bundle accepted (n = {n_outliers}) were left unlabelled."
+    "Each bundle accepted a streamline by its ends, course, length and similarity to the "
+    "prototypes, within the fields of view of both the scan and the atlas, through the software's "
+    "classifier, which was trained on the scans of several people{strict}. Streamlines that no "
+    "bundle accepted{outliers} were left unlabelled."
 )
 _ACCEPTED = (
     "Each bundle accepted a streamline by its ends, its course and its length, against tolerances "
-    "learnt from the atlas (strictness {strictness}), within the fields of view of both."
+    "learnt from the atlas{strict}, within the fields of view of both the scan and the atlas."
 )
-_GIVEN = (
-    "The {n_streamlines} streamlines kept the bundles that they came in, and were measured with "
-    "kdl_nipype {version}."
+_MATCHED = (
+    "Each bundle was matched by its name to one of the {atlas}, whose course defined the positions "
+    "along it."
 )
-_MATCHED = "Each bundle was matched by its name to one of a dictionary, which gave it its nodes."
-_SHAPE = "Shape was described as by Yeh (NeuroImage 223:117329, 2020)."
+_SHAPE = "The shape of each bundle was described as by Yeh (2020)."
+_WEIGHT = "The given streamline weights were summed over each bundle."
 _MEANS = (
     "A whole bundle's mean was taken over the length of its streamlines, with the same weights. "
-    "Laterality is (left - right) / (left + right)."
+    "The laterality index was (left \N{MINUS SIGN} right) / (left + right)."
 )
 _WEIGHTINGS = {
     "membership": ["membership"],
     "area": ["the root of membership, over the density of the streamlines across the bundle"],
     "area 2": [
-        "the inverse of the density of the other streamlines around each, across the bundle; "
+        "the inverse of the local density of streamlines in the bundle's cross-section; "
         "streamlines of neighbouring bundles counted by the fourth root of their membership, and "
         "together for at most half"
     ],
@@ -82,11 +102,18 @@ _WEIGHTINGS = {
     "core": ["the inverse Mahalanobis distance from the bundle's core"],
 }
 _NODES = (
-    "Nodes were counted from each bundle's right, anterior or superior end, or from the matching "
-    "end in the left one of a mirror pair. A streamline that ran past the dictionary's bundle was "
-    "measured only along it, one that was cut short counted only at the nodes that it reached, "
-    "and nodes with under a tenth of the streamlines of the fullest were left empty."
+    "Nodes were counted from each bundle's right, anterior or superior end, and from the matching "
+    "end in the left hemisphere. A streamline that ran past the ends of its bundle in the {atlas} "
+    "was measured only between them, one that was cut short counted only at the nodes that it "
+    "reached, and nodes with under a tenth of the streamlines of the fullest were left empty."
 )
+
+
+class Methods(NamedTuple):
+    """A paragraph, and its references."""
+
+    text: str
+    references: list[str]
 
 
 class _Values(dict):
@@ -94,49 +121,71 @@ class _Values(dict):
         return f"[{name} not recorded]"
 
 
-def methods_paragraph(
-    provenance: dict[str, Any], rounds: int, dictionary: Dictionary | None = None
-) -> str:
-    """Describe what was done, with the values that the parameters finally took."""
-    parameters = provenance["parameters"]
-    counts = {name: provenance[name] for name in ("n_streamlines", "n_bundles", "n_outliers")}
-    values = _Values({name: _text(v) for name, v in (parameters | counts).items()}, rounds=rounds)
-    values["n_kept"] = values["n_bundles"]
-    # The first sentences count the bundles that were learnt, which the result may not all hold.
-    if parameters.get("bundles") or parameters.get("extensions") or "n_learnt" in parameters:
-        learnt = parameters.get("n_learnt") or parameters.get("n_bundles")
-        values["n_bundles"] = _text(learnt or "several")
-    values["version"] = provenance["versions"]["kdl_nipype"]
-    values["measure"] = _DISTANCES.get(values["distance"], "a distance given by the user")
-    segmented = provenance["command"] == "segment"
-    credit = "The bundles come from the {credit}." if "credit" in parameters else ""
-    given = [_GIVEN, *([_MATCHED, credit, _alignment(provenance)] if segmented else [])]
-    found = [
-        "The {n_streamlines} streamlines were "
-        + ("labelled with a dictionary of bundles" if segmented else "grouped into bundles")
-        + " by kdl_nipype {version}, which builds on kernel dictionary learning (Kumar, Siddiqi "
-        "and Desrosiers).",
-        "Streamlines were resampled to {n_points} points and compared with {n_landmarks} landmark "
-        "streamlines by {measure}, under a Gaussian kernel with \N{GREEK SMALL LETTER GAMMA} = "
-        "{gamma} mm⁻².",
-        method_class(name).summary
-        if (name := values["method"]) in METHODS
-        else f"{_ATLAS}{CODED}.",
-        _SHARED * ("n_shared" in parameters),
-        credit,
-        (_MIRRORED if name in METHODS else _SYMMETRIC) * bool(parameters.get("symmetric")),
-        *map(_extension, parameters.get("extensions", ())),
-        _alignment(provenance),
-        *_labelling(provenance, dictionary),
+def methods_of(
+    provenance: dict[str, Any], dictionary: Dictionary, *, of_study: bool = False
+) -> Methods:
+    """Describe what was done, with the values that the parameters finally took.
+
+    With `of_study`, the text is of all scans that were treated alike, and has no scan's own counts.
+    """
+    parameters, values = provenance["parameters"], _values(provenance, dictionary, of_study)
+    atlas = ATLASES.get(str(parameters.get("atlas")))
+    origin = atlas.origin if atlas else ""
+    if not parameters.get("use_labels"):
+        name = values["method"]
+        texts = [
+            _FOUND,
+            origin,
+            _COMPARED,
+            method_class(name).summary if name in METHODS else f"{_ATLAS}{CODED}.",
+            _SHARED * ("n_shared" in parameters),
+            (_MIRRORED if name in METHODS else _SYMMETRIC) * bool(parameters.get("symmetric")),
+            *map(_extension, parameters.get("extensions", ())),
+            _alignment(provenance),
+            *_labelling(provenance, dictionary),
+        ]
+    elif provenance["command"] == "segment":
+        texts = [_GIVEN, _MATCHED, origin, _alignment(provenance)]
+    else:
+        texts = [_GIVEN]
+    sentences = [text.format_map(values) for text in texts if text]
+    sentences += [
+        f"The bundle {name} was the union of {len(parts)} bundles ({', '.join(parts)})."
+        for name, parts in parts_of_merged(dictionary).items()
     ]
-    texts = given if parameters.get("use_labels") else found
-    sentences = [text.format_map(values) for text in [*texts, _SHAPE] if text]
-    sentences += [_profile(*item) for item in provenance.get("profiles", {}).items()]
-    if dictionary and dictionary.centrelines is not None and provenance.get("profiles"):
-        sentences.append(_NODES)
-    if provenance.get("profiles"):
-        sentences.append(_MEANS)
-    return " ".join(sentences)
+    sentences += [_SHAPE, *[_WEIGHT] * ("weights" in provenance)]
+    if profiles := provenance.get("profiles"):
+        sentences += [_profile(*item) for item in profiles.items()]
+        sentences += [*[_NODES.format_map(values)] * (dictionary.centrelines is not None), _MEANS]
+    references = [CITATION, *(atlas.references if atlas else ()), _OF_SHAPE]
+    return Methods(" ".join(sentences), references)
+
+
+def _values(provenance: dict[str, Any], dictionary: Dictionary, of_study: bool) -> _Values:
+    """Return what the sentences leave open, as text."""
+    parameters, n_bundles = provenance["parameters"], _text(provenance["n_bundles"])
+    values = _Values({name: _text(value) for name, value in parameters.items()})
+    # The first sentences count the bundles that were learnt, which the result may not all hold.
+    learnt = parameters.get("n_learnt") or parameters.get("n_bundles") or "several"
+    is_other = parameters.get("bundles") or dictionary.extensions or dictionary.unmerged
+    strictness, segmented = parameters.get("strictness", 1), provenance["command"] == "segment"
+    values |= {
+        "n_kept": n_bundles,
+        "n_bundles": _text(learnt) if is_other or "n_learnt" in parameters else n_bundles,
+        "rounds": len(dictionary.objective),
+        "version": provenance["versions"]["kdl_nipype"],
+        "measure": _DISTANCES.get(values["distance"], "a distance given by the user"),
+        "atlas": "dictionary of bundles" if values["method"] in METHODS else "atlas",
+        "found": "assigned to white matter bundles" if segmented else "grouped into bundles",
+        "strict": f", with the option strictness set to {_text(strictness)}" * (strictness != 1),
+        "The_streamlines": f"The {provenance['n_streamlines']:,} streamlines",
+        "The_tractogram": "The tractogram",
+        "outliers": f" (n = {provenance['n_outliers']:,})",
+    }
+    if of_study:
+        values["The_streamlines"], values["outliers"] = "The streamlines of each scan", ""
+        values["The_tractogram"] = "Each tractogram"
+    return values
 
 
 def _extension(record: dict[str, Any]) -> str:
@@ -144,7 +193,7 @@ def _extension(record: dict[str, Any]) -> str:
     values = _Values({name: _text(value) for name, value in record.items()})
     values |= {"n_bundles": values["n_learnt"], "measure": _DISTANCES[record["distance"]]}
     summary = method_class(record["method"]).summary
-    return " ".join([_EXTENDED, summary[0].upper() + summary[1:], _IN_TURN]).format_map(values)
+    return " ".join([_EXTENDED, summary, _IN_TURN]).format_map(values)
 
 
 def _alignment(provenance: dict[str, Any]) -> str:
@@ -154,10 +203,10 @@ def _alignment(provenance: dict[str, Any]) -> str:
     return _TRANSFORMED if kind == "transform" else ""
 
 
-def _labelling(provenance: dict[str, Any], dictionary: Dictionary | None) -> Iterator[str]:
+def _labelling(provenance: dict[str, Any], dictionary: Dictionary) -> Iterator[str]:
     parameters = provenance["parameters"]
-    far = "further than {outlier_threshold} mm from every landmark (n = {n_outliers})"
-    if provenance.get("followed", True) and dictionary and dictionary.model_bundles:
+    far = "further than {outlier_threshold} mm from every reference streamline{outliers}"
+    if provenance.get("followed", True) and dictionary.model_bundles:
         yield _FOLLOWED
     if parameters.get("by_extents") and parameters["rule"] != TOLERANCES:
         yield _JUDGED
@@ -166,17 +215,17 @@ def _labelling(provenance: dict[str, Any], dictionary: Dictionary | None) -> Ite
         yield f"Streamlines that no bundle accepted or that lay {far} were left unlabelled."
     elif provenance["command"] == "segment" and parameters.get("outlier_threshold") is not None:
         yield f"Streamlines {far} were left unlabelled."
-    if dictionary is None or dictionary.model_bundles is None:
-        yield f"{_SHARES}, and its label is the bundle with the largest share."
+    if dictionary.model_bundles is None:
+        yield f"{_SHARES}, and it was assigned to the bundle with the largest share."
     else:
         yield (
-            f"{_SHARES}. Its label is the accepting bundle with the largest share, or one nested "
-            "in that, and takes over any larger share."
+            f"{_SHARES}. It was assigned to the accepting bundle with the largest share, or to one "
+            "nested in that, and any larger share was added to that bundle's."
         )
     if provenance.get("n_overlaps"):
         yield "Where bundles overlap or nest, a streamline counted in each that held it."
     if parameters.get("bundles"):
-        yield "All bundles competed, and {n_kept} of them were kept."
+        yield "All bundles competed for the streamlines, and {n_kept} of them were kept."
 
 
 def _profile(name: str, record: dict[str, Any]) -> str:
@@ -190,8 +239,8 @@ def _profile(name: str, record: dict[str, Any]) -> str:
         source = f"The map {name} was sampled by trilinear"
         zeros = " Voxels of 0 were left out, unless the map was a mask."
     return (
-        f"{source} interpolation at {record['n_nodes']} evenly spaced nodes of each streamline, "
-        f"and averaged over each bundle {average}."
+        f"{source} interpolation at {record['n_nodes']} evenly spaced positions (nodes) along each "
+        f"streamline, and averaged over each bundle, {average}."
     ) + zeros * bool(record.get("ignore_zeros"))
 
 

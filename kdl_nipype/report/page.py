@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from kdl_nipype.atlases.lookup import lookup
 from kdl_nipype.atlases.record import Title
-from kdl_nipype.atlases.titles import in_plain_words, titles
+from kdl_nipype.atlases.titles import in_plain_words, major_labels, titles
 from kdl_nipype.report import charts, scene
 from kdl_nipype.report.bundles import measures_of, panels_of
 from kdl_nipype.report.drawing import Drawing
-from kdl_nipype.report.methods import CITATION, methods_paragraph
+from kdl_nipype.report.methods import methods_of
 from kdl_nipype.report.rendering import as_json, render
 from kdl_nipype.report.scene import Scene
+from kdl_nipype.results.folder import scan_name
 from kdl_nipype.results.result import Result
+from kdl_nipype.runtime.atomic import AnyPath
 
 # The number of points with which a streamline is drawn. Chosen.
 _POINTS = 24
@@ -24,8 +27,8 @@ _BYTE_BUDGET = 7.8e6
 _MOST_PAIRS = 50
 
 
-def result_page(result: Result) -> bytes:
-    """Return the report of a result as one HTML file."""
+def result_page(result: Result, folder: AnyPath | None = None) -> bytes:
+    """Return the report of a result as one HTML file, named after the `folder` that it goes in."""
     result_scene, facts, names = (
         Scene.of(result, _POINTS),
         result.provenance,
@@ -44,10 +47,16 @@ def result_page(result: Result) -> bytes:
         [title.text for title in names], positions, result.background, aligned="alignment" in facts
     )
     drawing = as_json(data)
-    panels = panels_of(result, result_scene.pairs, names, measures, _BYTE_BUDGET - len(drawing))
+    spellings = as_json(lookup(result.dictionary.names).table())
+    budget = _BYTE_BUDGET - len(drawing) - len(spellings)
+    panels = panels_of(result, result_scene.pairs, names, measures, budget)
+    tractogram = Path(facts["inputs"].get("tractogram", "")).name
     return render(
         "result.html",
-        title=Path(facts["inputs"].get("tractogram", "Bundles")).name,
+        title=scan_name(folder) if folder else tractogram or "Bundles",
+        tractogram=tractogram,
+        major=major_labels(result.dictionary),
+        spellings=spellings,
         facts=facts,
         inputs={role: Path(path).name for role, path in facts["inputs"].items()},
         warnings=list(dict.fromkeys(warnings)),
@@ -66,8 +75,7 @@ def result_page(result: Result) -> bytes:
         convergence=charts.convergence_chart(objective),
         transform=np.eye(4) if result.transform is None else result.transform,
         warped=result.is_warped,
-        methods=methods_paragraph(facts, len(objective), result.dictionary),
-        citation=CITATION,
+        methods=methods_of(facts, result.dictionary),
         style=scene,
         drawing=drawing,
     )
@@ -88,6 +96,7 @@ def _bundles(
 ) -> list[dict]:
     bundles: list[dict[str, Any]] = [
         {
+            "label": label,
             "name": result.dictionary.names[label],
             "title": names[label].text,
             "color": color,

@@ -1,8 +1,9 @@
 """Filling in the templates. Every value is escaped, so a user's text stays text."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlencode
 
 from kdl_nipype import __version__
 from kdl_nipype.report.svg import layout
@@ -78,5 +79,6 @@ def _environment() -> "jinja2.Environment":
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {"readable": readable, "percent": percent, "p_value": p_value}
+    environment.filters["settings"] = partial(urlencode, errors="replace")  # for a page's address
     environment.globals |= {"layout": layout, "version": __version__}
     return environment

@@ -20,6 +20,7 @@ def layout(chart: Chart, width: int) -> dict[str, Any] | None:
     xs, ys = np.concatenate([_extent(mark) for mark in chart.marks], axis=1)
     if not np.isfinite(ys).any():
         return None
+    ys = np.array(chart.y_limits or ys)
     x_span, y_span = _span(xs, 0.01), _span(ys, 0.05)
     if np.nanmin(ys) == 0:
         y_span = 0, y_span[1]

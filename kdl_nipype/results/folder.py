@@ -53,6 +53,12 @@ def write_provenance(folder: Path, provenance: dict[str, Any]) -> None:
     (folder / "provenance.json").write_text(text + "\n", encoding="utf-8")
 
 
+def scan_name(folder: AnyPath) -> str:
+    """Return the name of a result's folder. A session's, such as ses-pre, follows the one above."""
+    path = Path(os.path.normpath(Path(folder).absolute()))
+    return f"{path.parent.name}_{path.name}" if path.name.startswith("ses-") else path.name
+
+
 class ResultFolder:
     """Reads and checks each file of a result when it is asked for. `Result` holds what they say."""
 

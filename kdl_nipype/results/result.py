@@ -60,6 +60,7 @@ class Result:
     background: Background | None = _part("background")
     region_columns: Columns | None = _part("regions")
     streamline_weights: np.ndarray | None = _part("streamline_weights")  # such as SIFT2's
+    saved_to: Path | None = None  # the folder that it was last saved as
 
     def __init__(
         self, provenance: dict[str, Any], lines: Held | Stored, folder: ResultFolder | None = None

@@ -92,7 +92,7 @@ def write_clustering(
         lines = Stored(folder / "bundles.trx", len(labelling))
         result = clustering_result(run, lines, learnt, labeller, labelling)
         result.set_shapes(source, shapes)
-        finish_result(folder, result, output, profiler)
+        finish_result(folder, out_dir, result, output, profiler)
     with open_result(out_dir) as result:
         return result
 

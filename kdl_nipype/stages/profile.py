@@ -103,4 +103,4 @@ def _write_into(home: Path, result: Result) -> None:
         write_weights(result, folder)
         write_provenance(folder, result.provenance)
         if (home / "report.html").exists():
-            (folder / "report.html").write_bytes(result_page(result))
+            (folder / "report.html").write_bytes(result_page(result, home))

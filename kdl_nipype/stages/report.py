@@ -4,7 +4,7 @@ from pathlib import Path
 
 from kdl_nipype.report.page import result_page
 from kdl_nipype.results.result import open_result
-from kdl_nipype.results.target import check_output
+from kdl_nipype.results.target import check_output, is_entry
 from kdl_nipype.runtime.atomic import AnyPath, staged_file
 from kdl_nipype.runtime.run import running
 
@@ -23,7 +23,9 @@ def report(
         check_output(result_dir, target, "report.html", force=force, inputs=[profiles])
         if profiles:
             result.use_profiles(profiles)
-        page = result_page(result)
+        page = result_page(
+            result, result_dir if is_entry(result_dir, target, "report.html") else None
+        )
         with staged_file(target, force=force) as staged:
             staged.write_bytes(page)
     return target

@@ -22,9 +22,12 @@ from kdl_nipype.runtime.run import running
 
 
 def finish_result(
-    folder: Path, result: Result, output: Output, profiler: Profiler | None = None
+    folder: Path, out_dir: AnyPath, result: Result, output: Output, profiler: Profiler | None = None
 ) -> None:
-    """Measure a result whose streamlines are in `folder` already, and write the rest of it."""
+    """Measure a result whose streamlines are in `folder` already, and write the rest of it.
+
+    `folder` is being staged to become `out_dir`.
+    """
     result.provenance["parameters"] |= asdict(output)
     if profiler:
         profiler.add_to(result)
@@ -35,7 +38,7 @@ def finish_result(
         result.provenance["warnings"] = [text for text in said if text not in profiler.warnings]
     write_result(result, folder)
     if not output.no_report:
-        (folder / "report.html").write_bytes(result_page(result))
+        (folder / "report.html").write_bytes(result_page(result, out_dir))
 
 
 def save_result(
@@ -64,9 +67,12 @@ def save_result(
             saved.lines = lines = put_streamlines(result, folder, copy_file)
         saved.provenance = facts | {"parameters": dict(facts["parameters"])}
         finish_result(
-            folder, saved, Output(split=facts["parameters"].get("split"), no_report=no_report)
+            folder,
+            out_dir,
+            saved,
+            Output(split=facts["parameters"].get("split"), no_report=no_report),
         )
-    own = result.lines
+    own, result.saved_to = result.lines, Path(out_dir).absolute()
     if isinstance(own, Stored) and is_entry(out_dir, own.path, "bundles.trx"):
         own.accept(lines)
 

@@ -86,7 +86,7 @@ def segment(
             result = job.result(run, Stored(folder / "bundles.trx", len(labelling)), labelling)
             del job, lines  # free their memory before the profiles
             result.set_shapes(source, shapes)
-            finish_result(folder, result, output, profiler)
+            finish_result(folder, out_dir, result, output, profiler)
     with open_result(out_dir) as result:
         return result
 

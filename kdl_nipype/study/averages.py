@@ -14,7 +14,8 @@ from scipy import sparse
 class Average(NamedTuple):
     """A group's mean at each node, and 2 x nodes: the ends of its 95% confidence interval.
 
-    `n_doubtful` of the `n_subjects` that it rests on bring in a doubtful scan.
+    `n_doubtful` of the `n_subjects` that it rests on bring in a doubtful scan. `counts` has their
+    number at each node.
     """
 
     group: str
@@ -22,6 +23,7 @@ class Average(NamedTuple):
     interval: np.ndarray
     n_subjects: int
     n_doubtful: int
+    counts: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -69,4 +71,4 @@ class Grouping:
             n_subjects = int(np.isfinite(people).any(axis=1).sum())
             n_doubtful = np.count_nonzero(scans @ (doubtful & np.isfinite(means).any(axis=1)))
             interval = np.array([mean - half, mean + half])
-            yield Average(value, mean, interval, n_subjects, int(n_doubtful))
+            yield Average(value, mean, interval, n_subjects, int(n_doubtful), counts)

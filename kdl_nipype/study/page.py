@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kdl_nipype.analysis.nodes import directions
-from kdl_nipype.atlases.titles import titles
+from kdl_nipype.atlases.lookup import lookup
+from kdl_nipype.atlases.titles import major_labels, titles
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.labelling.verdicts import ABSENT, DOUBTFUL, Verdict
-from kdl_nipype.report.charts import BLUE, GREY, GROUP_COLORS, RED, Chart, Mark, node_axis
-from kdl_nipype.report.rendering import render
+from kdl_nipype.report.charts import BLACK, GREY, GROUP_COLORS, Chart, Mark, node_axis
+from kdl_nipype.report.methods import Methods, methods_of
+from kdl_nipype.report.rendering import as_json, render
 from kdl_nipype.runtime.progress import tracked
 from kdl_nipype.study.averages import Grouping
 from kdl_nipype.study.flagging import (
@@ -27,7 +29,12 @@ from kdl_nipype.study.spool import Spool
 from kdl_nipype.study.status_chart import COLORS, status_chart
 
 _AMBER = COLORS[DOUBTFUL]
-_ACCENTS = ("#cc79a7", "#009e73", "#000000", "#56b4e9", RED)  # from Okabe and Ito's palette
+# The colours of the flagged subjects follow those that the groups take, so that none means both.
+_COLORS = (*GROUP_COLORS, "#e6007e", "#00b8b8", "#7f0000", "#2e5e00", "#b39ddb")
+# How many flagged subjects get a colour. Chosen.
+_MOST_ACCENTS = 5
+# How many of the subjects that lack a bundle are named beside it. Chosen, to bound the page's size.
+_MOST_LACKING = 12
 # Up to this many subjects get a curve each in a chart, and more get one band. Chosen, so that the
 # page does not grow with the group.
 _MOST_CURVES = 12
@@ -37,13 +44,17 @@ _UNLABELLED = ("n_outliers", "n_unusable", "n_not_chosen")
 
 
 class Scan(NamedTuple):
-    """One result: its name, its subject, its provenance, and each bundle's size and status."""
+    """One result: its name, its subject, its provenance, and each bundle's size and status.
+
+    `link` is the address of its own report, if it has one.
+    """
 
     name: str
     subject: str
     facts: dict[str, Any]
     sizes: np.ndarray
     verdicts: Sequence[Verdict]
+    link: str = ""
 
     @property
     def map_warnings(self) -> list[str]:
@@ -55,14 +66,40 @@ class Scan(NamedTuple):
 def group_chart(
     grouping: Grouping, name: str, means: np.ndarray, axis: str, doubtful: Any = False
 ) -> Chart:
-    """Chart each group's average of `means`, scans x nodes. The legend counts its subjects."""
+    """Chart each group's average of `means`, scans x nodes. The legend counts its subjects.
+
+    A band of two or three subjects is many times wider than their values differ, so the axis goes
+    no further than those do.
+    """
     nodes, bands, lines = np.arange(means.shape[1]), [], []
     for one, color in zip(grouping.averages(means, doubtful), cycle(GROUP_COLORS)):
         marked = f", {one.n_doubtful} doubtful" if one.n_doubtful else ""
         bands.append(Mark("band", nodes, one.interval, color))
-        label = f"{one.group} (n = {one.n_subjects}{marked})"
+        label = f"{one.group} (n = {_n_at_nodes(one.counts)}{marked})"
         lines.append(Mark("line", nodes, one.mean, color, label))
-    return Chart(axis, name, bands + lines)
+    drawn, limits = np.concatenate([np.empty(0), *(mark.y.ravel() for mark in bands + lines)]), None
+    if np.isfinite(drawn).any():
+        low, high = np.clip(
+            [np.nanmin(drawn), np.nanmax(drawn)], np.nanmin(means), np.nanmax(means)
+        )
+        limits = float(low), float(high)
+    return Chart(axis, name, bands + lines, y_limits=limits)
+
+
+def _n_at_nodes(counts: np.ndarray) -> str:
+    """Say how many subjects reach the nodes that any does, as "4" or "2 to 4"."""
+    reached = counts[counts > 0] if counts.any() else counts
+    return " to ".join(map(str, dict.fromkeys([reached.min(), reached.max()])))
+
+
+def _group_counts(grouping: Grouping, means: np.ndarray, axis: str) -> list[Chart]:
+    """Chart each group's subjects at each node, if their number varies along the bundle."""
+    averages, nodes = list(grouping.averages(means)), np.arange(means.shape[1])
+    if not any(np.ptp(one.counts) for one in averages):
+        return []
+    pairs = zip(averages, cycle(GROUP_COLORS))
+    marks = [Mark("line", nodes, one.counts, color, one.group) for one, color in pairs]
+    return [Chart(axis, "subjects", [Mark("thin", nodes[[0, -1]], np.zeros(2, int), GREY), *marks])]
 
 
 def doubts_in_words(scans: Sequence[Scan], *, found_only: bool) -> str:
@@ -85,12 +122,14 @@ def group_page(
     grouping: Grouping | None,
     remarks: Sequence[str],
     matching: str,
-    doubts: str = "",
+    *,
+    found_only: bool,
+    file_notes: Sequence[str],
 ) -> bytes:
     """Return the group report as one HTML file.
 
     `means` has each map's mean profiles, and `matching` says in words how the scans were matched to
-    the participants table. `doubts` is from `doubts_in_words`.
+    the participants table. `file_notes` are the warnings that concern other programs alone.
     """
     names, verdicts = [scan.name for scan in scans], [scan.verdicts for scan in scans]
     counts = np.array([scan.sizes for scan in scans], int)
@@ -107,6 +146,7 @@ def group_page(
     rows = [
         {
             "name": scan.name,
+            "link": scan.link,
             "facts": scan.facts,
             "map_warnings": scan.map_warnings,
             "unlabelled": unlabelled[row] / totals[row],
@@ -120,7 +160,10 @@ def group_page(
     flagged_rows = [
         row for row in np.argsort(-excess, kind="stable").tolist() if rows[row]["reasons"]
     ]
-    painter = _Painter(names, flagged_rows, counts, statuses)
+    colors = _COLORS[len(grouping.groups) if grouping else 0 :][:_MOST_ACCENTS]
+    accents = dict(zip(flagged_rows, colors, strict=False))
+    n_lacking = np.isin(statuses, (DOUBTFUL, ABSENT)).sum(axis=0).tolist()
+    painter = _Painter(names, accents, counts, statuses)
     axes, headings = list(map(node_axis, directions(dictionary))), titles(dictionary)
     bundles = [
         {
@@ -130,18 +173,16 @@ def group_page(
             "shares": np.quantile(shares[:, label], [0.5, 0, 1]).tolist(),
             "doubtful": int(np.sum(statuses[:, label] == DOUBTFUL)),
             "absent": int(np.sum(statuses[:, label] == ABSENT)),
+            "lacking": {
+                status: np.flatnonzero(statuses[:, label] == status)[:_MOST_LACKING].tolist()
+                for status in (DOUBTFUL, ABSENT)
+            },
             "sizes": painter.one_size(label, shares[:, label]),
             "profiles": [
                 painter.profile(label, key, values[label], axes[label])
                 for key, values in means.items()
             ],
-            "by_group": [
-                group_chart(
-                    grouping, key, values[label], axes[label], statuses[:, label] == DOUBTFUL
-                )
-                for key, values in means.items()
-                if grouping
-            ],
+            "by_group": painter.by_group(label, grouping, means, axes[label]) if grouping else [],
         }
         for label, name in enumerate(tracked("Drawing", dictionary.names, "bundles"))
     ]
@@ -153,7 +194,13 @@ def group_page(
         n_people=n_people,
         unit="scan" if len(scans) > n_people else "subject",
         matching=matching,
-        doubts=doubts,
+        doubts=doubts_in_words(scans, found_only=found_only),
+        patchy=[
+            (label, n_lacking[label]) for label in major_labels(dictionary) if n_lacking[label]
+        ],
+        methods=_methods(scans[0], dictionary, found_only=found_only),
+        file_notes=file_notes,
+        spellings=as_json(lookup(dictionary.names).table()),
         subjects=rows,
         grouping=grouping,
         warnings=remarks,
@@ -161,9 +208,22 @@ def group_page(
         odd=flagged_rows,
         fewest=FEWEST,
         bundles=bundles,
-        statuses=status_chart(names, [heading.text for heading in headings], verdicts),
+        statuses=status_chart(names, verdicts),
         sizes=painter.all_sizes(shares),
     )
+
+
+def _methods(scan: Scan, dictionary: Dictionary, *, found_only: bool) -> Methods:
+    text, references = methods_of(scan.facts, dictionary, of_study=True)
+    if any(verdict.status for verdict in scan.verdicts) and not scan.facts["parameters"].get(
+        "use_labels"
+    ):
+        text += (
+            " The software's checks marked a scan's bundle as doubtful if it had too few "
+            "streamlines, fitted poorly or was cut by the field of view. Such bundles were "
+            + ("left out of the profiles, means and laterality." if found_only else "kept.")
+        )
+    return Methods(text, references)
 
 
 class _Painter:
@@ -173,14 +233,14 @@ class _Painter:
     """
 
     def __init__(
-        self, subjects: list[str], flagged_rows: list[int], counts: np.ndarray, statuses: np.ndarray
+        self, subjects: list[str], accents: dict[int, str], counts: np.ndarray, statuses: np.ndarray
     ) -> None:
-        self.subjects, self.accents = subjects, dict(zip(flagged_rows, _ACCENTS, strict=False))
+        self.subjects, self.accents = subjects, accents
         self._counts, self._statuses, self._doubtful = counts, statuses, statuses == DOUBTFUL
 
     def all_sizes(self, shares: np.ndarray) -> Chart:
         labels = np.arange(shares.shape[1])
-        marks = [Mark("bars", labels, 100 * np.median(shares, axis=0), "#a6cee8", "median")]
+        marks = [Mark("bars", labels, 100 * np.median(shares, axis=0), "#dde2ea", "median")]
         for which, color, title in (
             (~self._doubtful, GREY, "subject"),
             (self._doubtful, _AMBER, DOUBTFUL),
@@ -212,7 +272,7 @@ class _Painter:
         quantiles = known_quantiles(means, [0.5, 0.05, 0.95])
         marks = []
         if len(means) > _MOST_CURVES:
-            marks.append(Mark("band", nodes, quantiles[1:], BLUE, "middle 90%"))
+            marks.append(Mark("band", nodes, quantiles[1:], BLACK, "middle 90%"))
         else:
             for which, color, title in (
                 (present & ~doubtful, GREY, "subject"),
@@ -222,11 +282,20 @@ class _Painter:
                     tip = f"{self.subjects[row]} ({self._basis(row, label)})"
                     marks.append(Mark("thin", nodes, means[row], color, "" if n else title, [tip]))
         marked = f", {doubtful.sum()} doubtful" if doubtful.any() else ""
-        marks.append(Mark("line", nodes, quantiles[0], BLUE, f"median of {present.sum()}{marked}"))
-        for row, color in self.accents.items():
+        title = f"median of {_n_at_nodes(np.isfinite(means).sum(axis=0))}{marked}"
+        marks.append(Mark("line", nodes, quantiles[0], BLACK, title))
+        for row in filter(present.__getitem__, self.accents):
             title = self.subjects[row] + f" ({DOUBTFUL})" * bool(doubtful[row])
-            marks.append(Mark("line", nodes, means[row].copy(), color, title))
+            marks.append(Mark("line", nodes, means[row].copy(), self.accents[row], title))
         return Chart(axis, name, marks)
+
+    def by_group(
+        self, label: int, grouping: Grouping, means: Mapping[str, Spool], axis: str
+    ) -> list[Chart]:
+        values = {name: spool[label] for name, spool in means.items()}
+        doubtful = self._doubtful[:, label]
+        charts = [group_chart(grouping, name, own, axis, doubtful) for name, own in values.items()]
+        return charts + _group_counts(grouping, next(iter(values.values())), axis) if values else []
 
     def _basis(self, row: int, label: int) -> str:
         count, status = int(self._counts[row, label]), str(self._statuses[row, label])

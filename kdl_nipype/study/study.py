@@ -24,6 +24,7 @@ from kdl_nipype.study.answers.comparison import Comparison
 from kdl_nipype.study.answers.deviations import Deviations
 from kdl_nipype.study.answers.measurements import Measurements, Names, listed
 from kdl_nipype.study.checks import check_nodes, check_subjects, maps_in, scan_columns
+from kdl_nipype.study.links import relinked
 from kdl_nipype.study.summary import FILES, group_summary
 from kdl_nipype.study.visits import named_after_folders
 
@@ -160,6 +161,9 @@ class Study:
                 write_frame(staged / FILES[key], self._frames[key], delimiter_of(FILES[key]))
             for key in copied:
                 self._from_file(key, partial(shutil.copyfile, dst=staged / FILES[key]))
+            if "report" in copied:
+                page, old = staged / FILES["report"], self._files["report"][0].parent
+                page.write_bytes(relinked(page.read_bytes(), old, folder))
             stamps = {key: stamp(staged / FILES[key]) for key in copied}
         home = Path(folder).resolve()
         self._files = {

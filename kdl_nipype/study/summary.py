@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from kdl_nipype.errors import InputError, some_of, warn
+from kdl_nipype.errors import InputError, recording, some_of, warn
 from kdl_nipype.io.text import write_table
 from kdl_nipype.results.result import Result
 from kdl_nipype.runtime.atomic import AnyPath, check_target, staged_folder
@@ -15,6 +15,7 @@ from kdl_nipype.runtime.run import running
 from kdl_nipype.study.afq import write_afq
 from kdl_nipype.study.averages import Grouping
 from kdl_nipype.study.gathering import Gathering
+from kdl_nipype.study.links import link_to
 from kdl_nipype.study.page import Scan, doubts_in_words, group_page
 from kdl_nipype.study.participants import Listed, as_table, read_study
 from kdl_nipype.study.visits import Visit
@@ -43,6 +44,7 @@ def group_summary(
     profiles: Mapping[str, AnyPath] | None = None,
     regions: Mapping[str, AnyPath] | None = None,
     ids: Mapping[str, tuple[str, str | None]] | None = None,
+    reports: Mapping[str, AnyPath] | None = None,
     participants: Any = None,
     id_column: str | None = None,
     session_tables: Mapping[str, AnyPath] | None = None,
@@ -67,6 +69,9 @@ def group_summary(
     ids : mapping of str to tuple, optional
         A scan's subjectID and its sessionID, which may be None. By default a name like
         ``sub-01_ses-pre`` gives both, and any other name is the subjectID.
+    reports : mapping of str to path, optional
+        A scan's own report, for the group's to link to, where it is not the one in its result
+        folder. A relative path starts at ``out_dir``.
     participants : path or DataFrame, optional
         A table with a row for each subject or for each visit, which becomes ``subjects.csv``.
     id_column : str, optional
@@ -111,6 +116,7 @@ def group_summary(
         "profiles": profiles,
         "regions": regions,
         "ids": ids,
+        "a report": reports,
         "a session table": session_tables,
     }
     for what, entries in by_scan.items():
@@ -149,15 +155,23 @@ def group_summary(
             gathering.add(scan, given, profiles.get(scan), regions.get(scan))
         gathering.finish()
         dictionary, gathered, means = gathering.dictionary, gathering.results, gathering.means
-        write_afq(gathering.paths, list(visits.values()), people, dictionary, means)
+        with recording() as file_notes:
+            write_afq(gathering.paths, list(visits.values()), people, dictionary, means)
         if grouping and not means:
             warn(f"there are no profiles to draw by {by}; run kdl profile on each result first")
         scans = [
-            Scan(str(name), visits[name].subject, one.provenance, one.sizes, one.verdicts)
+            Scan(
+                str(name), visits[name].subject, one.provenance, one.sizes, one.verdicts,
+                _link(results[name], (reports or {}).get(name), out_dir),
+            )
             for name, one in gathered.items()
-        ]
+        ]  # fmt: skip
         doubts = doubts_in_words(scans, found_only=found_only)
-        page = group_page(scans, dictionary, means, grouping, list(run.warnings), matching, doubts)
+        remarks = [text for text in run.warnings if text not in file_notes]
+        page = group_page(
+            scans, dictionary, means, grouping, remarks, matching,
+            found_only=found_only, file_notes=file_notes,
+        )  # fmt: skip
         (folder / FILES["report"]).write_bytes(page)
         if with_warnings := [scan.name for scan in scans if scan.map_warnings]:
             warn(
@@ -167,6 +181,14 @@ def group_summary(
     for remark in filter(None, (matching, doubts)):
         _log.info("%s", remark)
     return {key: Path(out_dir, files[key]) for key in written}
+
+
+def _link(result: AnyPath | Result, report: AnyPath | None, out_dir: AnyPath) -> str:
+    """Return the address of a scan's report, or "" if it has none."""
+    folder = result.saved_to or result.path if isinstance(result, Result) else result
+    if not report and folder and (own := Path(folder, "report.html").absolute()).exists():
+        report = own
+    return link_to(report, out_dir) if report else ""
 
 
 def _without_table(flag: str) -> InputError:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kdl_nipype.errors import InputError
-from kdl_nipype.results.folder import ResultFolder
+from kdl_nipype.results.folder import ResultFolder, scan_name
 from kdl_nipype.runtime.atomic import AnyPath
 
 
@@ -41,7 +41,7 @@ def named_after_folders(
     if not all(isinstance(folder, str | os.PathLike) for folder in folders):
         raise InputError('give each result under the name of its scan, as in {"sub-01": result}')
     paths = [Path(os.path.normpath(Path(folder).absolute())) for folder in folders]
-    names = [f"{p.parent.name}_{p.name}" if p.name.startswith("ses-") else p.name for p in paths]
+    names = list(map(scan_name, paths))
     if max(Counter(names).values(), default=1) > 1:
         names = [_by_ancestors(path) or name for path, name in zip(paths, names, strict=True)]
     if or_inputs and len(set(names)) < len(names):

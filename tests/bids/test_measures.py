@@ -1,6 +1,7 @@
 """The measures in `kdl-bids`, and so in the workflows and the interfaces that it runs."""
 
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -41,7 +42,18 @@ def test_weights_regions_and_images_are_found_measured_and_gathered(run, stem, v
     save_image(f"{stem}seg-Slabs_dseg.nii.gz", (HEIGHTS == 28).astype(np.uint8))
     touch(Path("bids"), "atlases/atlas-Slabs/atlas-Slabs_dseg.tsv", text="index\tname\n1\tmiddle\n")
     flags = "--map", "x", "--weights", "sift2", "--regions", "slabs", "--keep-outliers"
-    run("group", *QUICK, *flags, "--map-kinds", "mask", "density", "ends", "nodes", "--n-nodes", 5)
+    run(
+        "group",
+        *[word for word in QUICK if word != "--no-report"],
+        *flags,
+        "--map-kinds",
+        "mask",
+        "density",
+        "ends",
+        "nodes",
+        "--n-nodes",
+        5,
+    )
 
     expected = np.average(np.array(cables())[:30, 0, 0], weights=weights[:30])
     for path in (*published("*_means.tsv"), "out/group/means.tsv"):
@@ -57,6 +69,12 @@ def test_weights_regions_and_images_are_found_measured_and_gathered(run, stem, v
     assert len(json.loads(Path("out/group/streamlines.json").read_text())["L"]["coreFiber"]) == 5
     assert read_table("out/group/means.tsv")["n_streamlines"] == ["30", "20", "10", "0"]
     assert validator_errors() == []
+    page = Path("out/group/report.html").read_text(encoding="utf-8")
+    [link], [report] = (
+        set(re.findall('class="report" href="([^#]*)', page)),
+        published("sub-1*.html"),
+    )
+    assert Path("out/group", link).samefile(report)
     [table] = published("sub-1_*_bundles.tsv")
     assert float(read_table(table)["weight"][0]) == pytest.approx(weights[:30].sum())
 

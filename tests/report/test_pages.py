@@ -1,13 +1,11 @@
 """The pages, as a browser shows them."""
 
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from kdl_nipype.dictionary.archive import write_archive
-from kdl_nipype.errors import KdlWarning
 from kdl_nipype.options import Learning, Output, Pooling, Profiling, Segmenting
 from kdl_nipype.results.measuring import Measuring
 from kdl_nipype.stages.group import group_summary
@@ -33,42 +31,6 @@ YELLOW = PLACE % "r > 240 && b < 60"  # full membership
 PINK, SKY = PLACE % "r > 200 && g < 130 && b > 170", PLACE % "r < 100 && b > 220"
 ORANGE = PLACE % "r > 220 && b < 20"
 BRIGHT = PLACE % "r > 170 && b > 170 && Math.abs(r - b) < 8 && Math.abs(r - g) < 8"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    api = pytest.importorskip("playwright.sync_api")
-    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on PATH")
-    with api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a file, and fails the test on any console message, error or further request."""
-    page, noise, opened = browser.new_page(reduced_motion="reduce"), [], []
-    page.on("console", lambda message: noise.append(message.text))
-    page.on("pageerror", noise.append)
-    page.on("request", lambda request: request.url in opened or noise.append(request.url))
-
-    def go(path):
-        opened.append(path.as_uri())
-        page.goto(path.as_uri())
-        return page
-
-    yield go
-    page.close()
-    assert noise == []
-
-
-@pytest.fixture(scope="module")
-def out(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cables")
-    with pytest.warns(KdlWarning):
-        segmented(folder, [*cables(), np.zeros((1, 3))], report=True)
-    profile(folder / "out", [save_image(folder / "z.nii")], Profiling(), map_names=["<i>z"])
-    return folder / "out"
 
 
 def names(page):

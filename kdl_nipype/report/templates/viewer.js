@@ -1,9 +1,12 @@
 // The large views, on plain 2D canvases, and what picking a bundle does to them.
 
 const turned = (a, b, angle) => a.map((value, i) => value * Math.cos(angle) + b[i] * Math.sin(angle));
+const DECIMALS = Math.max(0, -Math.floor(Math.log10((DRAWING.step * Math.max(...DRAWING.extent)) / 200)));
+const inMm = (value) => value.toFixed(DECIMALS).replace(/^-(?=[0.]*$)/, "").replace("-", "−");
 const checked = (id) => document.getElementById(id)?.checked;
 const DENSITY = 2; // pixels of the raster to one of the page, which smooths the lines
 const MARGIN = 22; // pixels, for the letters
+const DOUBLE_CLICK = 600; // milliseconds, a little more than systems allow by default
 const SLAB = 0.025 * Math.max(...DRAWING.extent); // to either side of a slice: 4 mm in a human brain
 
 class View {
@@ -19,7 +22,11 @@ class View {
     this.canvas.onpointermove = (event) => {
       if (this.canvas.hasPointerCapture(event.pointerId)) this.turn(event.movementX, event.movementY);
     };
-    this.canvas.ondblclick = () => Object.assign(this, home).update();
+    this.canvas.ondblclick = () => this.reset();
+  }
+
+  reset() {
+    Object.assign(this, this.home).update();
   }
 
   // With a `focus` there is a slice through it. If it `cuts`, what lies behind it is fainter.
@@ -42,9 +49,8 @@ class View {
     });
   }
 
-  draw() {
-    const { canvas, picture, frame } = this;
-    const [width, height] = ([this.width, this.height] = [canvas.clientWidth, canvas.clientHeight]);
+  draw(width = this.canvas.clientWidth, height = this.canvas.clientHeight) {
+    const { canvas, picture, frame } = Object.assign(this, { width, height });
     if (!picture || Math.min(width, height) <= 2 * MARGIN) return;
     const [x, y, z] = frame.extent; // one scale serves all three views
     this.scale = Math.min((width - 2 * MARGIN) / Math.max(x, y), (height - 2 * MARGIN) / Math.max(y, z));
@@ -109,10 +115,14 @@ for (const element of document.querySelectorAll("[data-picture]")) {
 for (const view of views.brain) {
   const labelAt = ({ offsetX, offsetY }) => DRAWING.brainLabels[view.camera?.raster.ownerAt(DENSITY * offsetX, DENSITY * offsetY)];
   view.canvas.onmousemove = (event) => (view.canvas.title = DRAWING.names[labelAt(event)] ?? "");
+  // A click picks only once no second one has followed, which would just turn the view back.
+  view.canvas.addEventListener("pointerdown", () => clearTimeout(view.picking));
   view.canvas.onclick = (event) => {
-    const label = labelAt(event);
-    clearTimeout(view.click); // a double click only turns the view back
-    if (label !== undefined && view.dragged < 4 && event.detail < 2) view.click = setTimeout(pickAndShow, 250, label);
+    const label = labelAt(event), isSecond = event.detail > 1 || event.timeStamp - view.clicked < DOUBLE_CLICK;
+    if (view.dragged >= 4) return;
+    view.clicked = event.timeStamp;
+    if (isSecond) view.reset();
+    else if (label !== undefined) view.picking = setTimeout(pickAndShow, DOUBLE_CLICK, label);
   };
 }
 
@@ -125,6 +135,9 @@ document.addEventListener("pick", ({ detail: label }) => {
   }
   document.getElementById("picked").oninput = ({ target } = {}) => {
     if (target?.dataset.axis) focus[target.dataset.axis] = target.valueAsNumber;
+    for (const { dataset: { axis }, nextSibling: output } of sliders) {
+      output.value = `${"xyz"[axis]} = ${inMm(DRAWING.centre[axis] + DRAWING.step * focus[axis])} mm`;
+    }
     const mirror = other !== undefined && checked("mirror") && ownLines(other, DRAWING.colors.mirror);
     for (const name of ["membership", "prototype"]) {
       const picture = load(`${name}-${label}`), cuts = name === "membership";

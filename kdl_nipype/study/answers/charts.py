@@ -36,14 +36,14 @@ def comparison(
 ) -> list[Chart]:
     """The groups' profiles as they were measured, and the effect as the model has it."""
     spans, nodes = _spans(findings, f"p_fwe ≤ {ALPHA}"), block.nodes
-    profiles = [m._replace(x=nodes) for m in group_chart(groups, "", block.values, "").marks]
+    measured = group_chart(groups, block.map, block.values, axis)
     effect = [
         Mark("thin", nodes[[0, -1]], np.zeros(2), GREY),
         Mark("band", nodes, tests[["ci_low", "ci_high"]].to_numpy().T, _EFFECT, "95% CI"),
         Mark("line", nodes, tests["effect"].to_numpy(), _EFFECT, tests["contrast"].iloc[0]),
     ]
     return [
-        Chart(axis, block.map, spans + profiles),
+        measured._replace(marks=spans + [mark._replace(x=nodes) for mark in measured.marks]),
         Chart(axis, f"effect on {block.map}", spans + effect),
     ]
 

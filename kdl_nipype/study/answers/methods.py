@@ -1,10 +1,10 @@
 """A paragraph for the methods section of a paper, and what it cites."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from kdl_nipype import __version__
 from kdl_nipype.errors import counted
-from kdl_nipype.report.methods import CITATION
+from kdl_nipype.report.methods import CITATION, Methods
 from kdl_nipype.statistics.bootstrap import WINDOWS
 from kdl_nipype.statistics.design import Design
 from kdl_nipype.statistics.normative import WIDTH, Controls
@@ -30,14 +30,7 @@ _SINGLE_CASE = (
     "abnormality with accompanying confidence limits. Neuropsychology 20:259-271, 2006."
 )
 _LEVEL = "the scan's overall level (the median of its z scores over all bundles)"
-_SOFTWARE = f"The analysis was made with kdl_nipype {__version__} (Kumar, Siddiqi and Desrosiers)."
-
-
-class Methods(NamedTuple):
-    """The paragraph, and its references."""
-
-    text: str
-    references: list[str]
+_SOFTWARE = f"The analysis was made with kdl_nipype {__version__} (Kumar et al., 2018)."
 
 
 def of_comparison(design: Design, record: dict[str, Any], has_statuses: bool) -> Methods:

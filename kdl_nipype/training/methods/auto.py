@@ -43,9 +43,9 @@ class MergedAtoms(Method):
     """The method `auto`, whose steps are in `kdl_nipype.training.auto`."""
 
     summary = (
-        "random cells of a nearest-neighbour graph were merged by their distance and their shared "
-        "neighbours, the consensus of many such runs gave {n_bundles} bundles with {n_atoms} "
-        "atoms, and " + CODED + "."
+        "Small random clusters of neighbouring streamlines were merged by their distance and their "
+        "shared neighbours. The consensus of many such runs gave {n_bundles} bundles with "
+        "{n_atoms} prototypes, and " + CODED + "."
     )
     default_distance, needs_count, seeded_sample = "blend", False, False
 

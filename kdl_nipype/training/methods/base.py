@@ -21,8 +21,8 @@ from kdl_nipype.runtime.memory import require_memory
 SPARSITY = 3
 # A clause that several methods' summaries share.
 CODED = (
-    "each streamline was coded on at most {sparsity} atoms by non-negative kernel orthogonal "
-    "matching pursuit"
+    "each streamline was approximated by a weighted sum of at most {sparsity} prototypes, by "
+    "non-negative kernel orthogonal matching pursuit"
 )
 # How many streamlines of one tractogram are learnt from, or twice the landmarks if that is more.
 # Chosen.

@@ -20,7 +20,7 @@ from kdl_nipype.training.assembly import finish
 from kdl_nipype.training.methods.base import Method
 
 # A clause that these methods' summaries share.
-ROUNDS = "({init} start, {rounds} rounds) gave {n_bundles} bundles"
+ROUNDS = "({init} start, {rounds} iterations) gave {n_bundles} bundles, each with a prototype"
 
 # Up to this many streamlines, all are landmarks, which is the paper's exact method. Chosen.
 EXACT_SIZE = 5000
