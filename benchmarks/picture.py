@@ -43,7 +43,7 @@ def _report() -> None:
             KDL, "segment", *words, "--atlas", "hcp1065", "-o", f"{folder}/out", KDL_DATA=folder
         )
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1290, "height": 998}, reduced_motion="reduce")
+        page = browser.new_page(viewport={"width": 1290, "height": 1040}, reduced_motion="reduce")
         page.goto(Path(folder, "out", "report.html").as_uri())
         page.click("#sheet [title^='Left corticospinal']")
         page.wait_for_timeout(1000)

@@ -1,4 +1,4 @@
-"""From a DSI Studio file to a TRK per bundle, a table and a report, in dsi_studio/.
+"""From a DSI Studio file to its bundles, a table and a report, in dsi_studio/.
 
     python from_dsi_studio.py [whole_brain.tt.gz [qa.nii.gz ...]]
 
@@ -20,7 +20,7 @@ from kdl_nipype.workflows import init_clustering_wf
 
 def build(in_file: str, maps: list[str], out_dir: Path) -> Workflow:
     """Cluster the file, and copy the results out of the working folder."""
-    clustering = init_clustering_wf(split="trk", profiles=bool(maps), num_threads=2)
+    clustering = init_clustering_wf(split="tt", profiles=bool(maps), num_threads=2)
     clustering.inputs.inputnode.in_file = in_file
     kept = [("bundle_files", "bundles"), ("table", "@table"), ("report", "@report")]
     if maps:

@@ -171,7 +171,9 @@ class Scene:
     def prototype(self, label: int) -> Picture:
         """The landmarks that weigh most in a bundle's atoms, coloured by their relative weight."""
         rows, weights = _column(self._landmark_weights, label)
-        heaviest = np.argsort(-weights, kind="stable")[: self._most_landmarks]
+        # Among equals they are taken at random, or a merged bundle would show one part alone.
+        ties = np.random.default_rng(0).random(len(rows))
+        heaviest = np.lexsort((ties, -weights))[: self._most_landmarks]
         colors = _ramp(weights[heaviest] / weights.max())
         return Picture(self._landmarks(rows[heaviest]), colors, self._centrelines[label, 0])
 

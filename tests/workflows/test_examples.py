@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from kdl_nipype import read_tractogram
 from kdl_nipype.io.text import read_table
 
 pytestmark = pytest.mark.slow
@@ -25,7 +26,7 @@ def run(tmp_path, monkeypatch):
 def test_the_dsi_studio_pipeline_runs_on_its_stand_in(run):
     run("from_dsi_studio")
     assert sum(map(int, read_table("dsi_studio/bundles.tsv")["n_streamlines"])) == 300
-    assert list(Path("dsi_studio/bundles").glob("*.trk"))
+    assert read_tractogram("dsi_studio/bundles/bundles.tt.gz").groups
 
 
 def test_the_dsi_studio_pipeline_profiles_a_real_file(run, data):
