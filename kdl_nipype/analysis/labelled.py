@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from kdl_nipype.analysis.extent import distance_outside, points_of, sample_rows, sample_scan_points
-from kdl_nipype.analysis.nodes import NodePlacer
+from kdl_nipype.analysis.nodes import MergedNodePlacer, NodePlacer
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.resampling import Packed
 from kdl_nipype.labelling.labels import Labelling
@@ -76,21 +76,27 @@ class Labelled:
 
     def node_placer(self, n_nodes: int, outlines: Iterable[np.ndarray] = ()) -> NodePlacer:
         """Return a `NodePlacer` for `n_nodes` nodes. More `outlines` are read only for a part."""
-        beyond_scan = partial(self._beyond_scan, outlines)
-        return NodePlacer(self.dictionary, self.transform, beyond_scan, n_nodes)
+        dictionary, kind = self.dictionary, NodePlacer
+        labels = np.arange(dictionary.n_bundles)
+        if dictionary.merged_into is not None and dictionary.centrelines is not None:
+            kind, labels = MergedNodePlacer, dictionary.merged_into
+        beyond_scan = partial(self._beyond_scan, outlines, labels)
+        return kind(dictionary, self.transform, beyond_scan, n_nodes)
 
-    def _beyond_scan(self, outlines: Iterable[np.ndarray], ends: np.ndarray) -> np.ndarray:
-        """Return by how many mm each of `ends`, bundles x 2 x 3, lies outside the scan."""
+    def _beyond_scan(
+        self, outlines: Iterable[np.ndarray], labels: np.ndarray, ends: np.ndarray
+    ) -> np.ndarray:
+        """Return by how many mm the `ends`, n x 2 x 3, of n bundles' centrelines leave the scan."""
         if not self.is_part:
             return distance_outside(ends.reshape(-1, 3), self.scan_points).reshape(-1, 2)
         each = [distance_outside(ends.reshape(-1, 3), one) for one in (*self.outlines, *outlines)]
         beyond = np.reshape(each, (-1, len(ends), 2)).max(axis=0, initial=0)
         # An image may be cropped, so the scan reaches at least as far as the bundle itself does.
         members = self.labelling.members()
-        for label in np.flatnonzero(beyond.any(axis=1) & (self.sizes > 0)):
-            rows = sample_rows(members[label], self.labelling.scores, _REACH_SAMPLE)
-            reach = distance_outside(ends[label], points_of(rows, self.fetch))
-            beyond[label] = np.minimum(beyond[label], reach)
+        for n in np.flatnonzero(beyond.any(axis=1) & (self.sizes[labels] > 0)):
+            rows = sample_rows(members[labels[n]], self.labelling.scores, _REACH_SAMPLE)
+            reach = distance_outside(ends[n], points_of(rows, self.fetch))
+            beyond[n] = np.minimum(beyond[n], reach)
         return beyond
 
     def each_part(

@@ -163,6 +163,46 @@ class NodePlacer:
         )
 
 
+class MergedNodePlacer(NodePlacer):
+    """Places the nodes on a merged bundle's streamline as the part that it is nearest to would.
+
+    Beside the mean of the parts, a whole streamline of one could seem to stop short.
+    `beyond_scan` is given the ends of the parts' centrelines.
+    """
+
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        transform: np.ndarray | None,
+        beyond_scan: Callable[[np.ndarray], np.ndarray],
+        n_nodes: int,
+    ) -> None:
+        self._of_parts = NodePlacer(dictionary.for_labelling, transform, beyond_scan, n_nodes)
+        self.n_nodes, self.has_centrelines, self._into = n_nodes, True, dictionary.merged_into
+        self.centrelines = centrelines_in_subject(dictionary, transform)
+
+    def place(self, label: int, streamlines: Packed) -> PlacedStreamlines:
+        parts = np.flatnonzero(self._into == label).tolist()
+        if len(parts) == 1:
+            return self._of_parts.place(parts[0], streamlines)
+        courses = self._of_parts.centrelines[parts]
+        lines = np.nan_to_num(points_at(streamlines, [0, 1], courses.shape[1]))
+        gaps = [
+            np.minimum(
+                *(np.linalg.norm(lines - way, axis=2).sum(axis=1) for way in (one, one[::-1]))
+            )
+            for one in courses
+        ]
+        nearest, opposed = np.argmin(gaps, axis=0), runs_against(courses, self.centrelines[label])
+        spans, backwards = np.empty((len(lines), 2)), np.empty(len(lines), bool)
+        for number in np.unique(nearest).tolist():
+            rows = np.flatnonzero(nearest == number)
+            own = self._of_parts.place(parts[number], streamlines[rows])
+            spans[rows] = own.spans[:, ::-1] if opposed[number] else own.spans
+            backwards[rows] = own.backwards ^ opposed[number]
+        return PlacedStreamlines(streamlines, spans, backwards)
+
+
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
     """Return shares x columns: the inverted CDF, which `np.quantile` weighs only from NumPy 2."""
     order = values.argsort(axis=0)

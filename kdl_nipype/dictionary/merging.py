@@ -1,7 +1,7 @@
 """A dictionary in which some bundles have been merged, such as the parts of the callosum.
 
-All that measures or draws sees the merged bundles. Only labelling goes by the unmerged ones, so
-that a merged bundle has just the streamlines that its parts would have had.
+All that measures or draws sees the merged bundles. Labelling goes by the unmerged ones, so that
+a merged bundle has just the streamlines that its parts would have had.
 """
 
 from collections.abc import Sequence

@@ -68,6 +68,21 @@ def test_the_atlas_chooses_first_and_keeps_its_numbers(atlas, both, result):
     np.testing.assert_allclose(result.memberships.sum(axis=1), result.labels >= 0, atol=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*merged into")
+def test_bundles_may_be_merged_before_or_after_the_extension(atlas, both, result, tmp_path):
+    names = {0: "A", 1: "A"}
+    before = BundleDictionary.learn(SUBJECTS, extend=atlas.renamed(names), **FEW)
+    both.renamed(names | {FIRST: "A"}).save(tmp_path / "after.npz")
+    after = BundleDictionary.load(tmp_path / "after.npz").segment(
+        NEW, bundles=["A", both.names[-1]]
+    )
+    assert before.names == ("A", *both.names[2:])
+    assert before.segment(NEW)["A"].indices == sorted(result[0].indices + result[1].indices)
+    union = sorted(result[0].indices + result[1].indices + result[FIRST].indices)
+    assert load_result(after.save(tmp_path / "out"))["A"].indices == union
+
+
 def test_it_lies_in_the_atlass_space_and_registers_by_itself(both, result):
     np.testing.assert_allclose(result.transform, np.eye(4), atol=3)
     assert np.mean(both.segment(moved(NEW, [10, 5, -5])).labels == result.labels) > 0.9

@@ -71,6 +71,17 @@ def test_merged_twins_stay_twins_and_no_other_bundle_changes():
     assert BundleDictionary.load("again.npz").names == again.names
 
 
+def test_a_streamline_has_the_nodes_that_its_own_part_gives_it():
+    long = np.array(cables((40, 0, 0, 0)))
+    short = long * np.float32([1, 1, 0.4]) + np.float32([60, 0, 0])
+    whole = merged(BundleDictionary.from_atlas({"long": long, "short": short}), {0: "z", 1: "z"})
+    cut = long * np.float32([1, 1, 0.6])  # which would pass for whole beside the parts' mean
+    result = whole.segment([*long, *short, *cut], keep_outliers=True)
+    result.measure({"z": save_image("z.nii")}, n_nodes=3, weighting="equal")
+    assert list(result.profiles["n_streamlines"]) == [80, 120, 120]
+    assert list(result.profiles["mean"]) == pytest.approx([42, 24, 0], abs=0.1)
+
+
 def test_a_bundle_whose_streamlines_are_mostly_of_doubtful_parts_is_doubtful():
     whole = merged(cable_dictionary(), {2: "ends", 3: "ends"})
     statuses = [
