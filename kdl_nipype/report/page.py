@@ -28,7 +28,11 @@ _MOST_PAIRS = 50
 
 
 def result_page(result: Result, folder: AnyPath | None = None) -> bytes:
-    """Return the report of a result as one HTML file, named after the `folder` that it goes in."""
+    """Return the report of a result as one HTML file.
+
+    Its title is the name of the `folder` that it goes in if that is a subject's, such as sub-01,
+    and else that of the tractogram.
+    """
     result_scene, facts, names = (
         Scene.of(result, _POINTS),
         result.provenance,
@@ -50,10 +54,11 @@ def result_page(result: Result, folder: AnyPath | None = None) -> bytes:
     spellings = as_json(lookup(result.dictionary.names).table())
     budget = _BYTE_BUDGET - len(drawing) - len(spellings)
     panels = panels_of(result, result_scene.pairs, names, measures, budget)
+    scan = scan_name(folder) if folder else ""
     tractogram = Path(facts["inputs"].get("tractogram", "")).name
     return render(
         "result.html",
-        title=scan_name(folder) if folder else tractogram or "Bundles",
+        title=scan if scan.startswith("sub-") else tractogram or "Bundles",
         tractogram=tractogram,
         major=major_labels(result.dictionary),
         spellings=spellings,

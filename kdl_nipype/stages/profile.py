@@ -43,6 +43,7 @@ def profile(
             if out_file:
                 _check_separate_table(result_dir, out_file, asked, force=force)
                 result.sampled, result.provenance["profiles"], result.background = {}, {}, None
+                result.streamline_weights = None  # the result keeps its own
                 profiler.add_to(result)
                 _write_separate_table(result, Path(out_file), force=force)
             else:

@@ -201,8 +201,8 @@ def test_a_bundle_is_taken_by_its_name_or_as_in_dipy(atlas):
     assert result[["=1+1", 0]] == [result[2], result[0]] and result[1:3] == [result[1], result[2]]
     assert "../x" in result and "y" not in result and result[0] in result
     for error in KeyError, InputError:
-        with pytest.raises(error, match=r"^there is no bundle 'x'; the nearest are \.\./x"):
-            result["x"]
+        with pytest.raises(error, match=r"^there is no bundle 'xy'; the nearest are \.\./x"):
+            result["xy"]
     result.remove_cluster(result[0])
     assert result["../x"].id == 1
 

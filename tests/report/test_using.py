@@ -77,6 +77,11 @@ def test_a_subjects_row_opens_its_report_under_its_name(visit, study, tmp_path, 
         assert page.inner_text(".tiles b") == str(sum(sizes))
 
 
+def test_a_page_is_titled_after_a_subjects_folder_or_else_its_tractogram(visit, study):
+    titles = [visit(study / name / "report.html").inner_text("h1") for name in SIZES]
+    assert titles == ["sub-1", "sub-2", "tracks.tck"]
+
+
 def test_a_result_without_a_report_gets_no_link(visit, study, tmp_path):
     result = load_result(study / "sub-2").dictionary.segment(cables())
     page = visit(group_summary({"in memory": result}, tmp_path)["report"])

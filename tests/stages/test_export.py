@@ -223,6 +223,8 @@ def test_each_bundle_has_the_sum_of_its_weights_however_they_were_given(capsys):
         assert title == "weight" and numbers(cells) == sums
         np.testing.assert_array_equal(np.load(f"{folder}/streamline_weights.npy"), WEIGHTS)
     np.savetxt("ones.txt", np.ones(60))
+    assert main(["profile", "out", "--weights", "ones.txt", "--map", "z.nii", "-o", "z.tsv"]) == 0
+    assert "other weights" not in capsys.readouterr().err
     assert main(["profile", "out", "--weights", "ones.txt"]) == 0
     assert "had other weights" in capsys.readouterr().err
     assert list(load_result("out").table["weight"]) == [30, 20, 10, 0]

@@ -16,7 +16,7 @@ from kdl_nipype.interfaces import CompareGroups, FindDeviations
 from kdl_nipype.io.text.frames import read_frame
 from tests.cables import NAMES, PLACES, cable_dictionary, cables, height_image
 from tests.cohorts import dipped, participants, study_of
-from tests.report.test_pages import browser, visit  # noqa: F401
+from tests.report.conftest import browser, visit  # noqa: F401
 
 GROUPS = "_$x^$ <i>", "=SUM(1)</script>"
 
