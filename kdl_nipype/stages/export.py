@@ -40,8 +40,9 @@ def export(
             warn(f"{result_dir}: there is no streamline to write in {some_of(empty, 8)}")
         # An earlier export's file of a bundle that is now empty goes too, or it would pass for new.
         files = sorted(possible_files(settings.format, names, labels))
+        read = list(result.provenance["inputs"].values())  # one may be a folder of such files
         for name in files:
-            inputs = result.provenance["inputs"].values()
+            inputs = [*read, *(Path(path, name) for path in read)]
             check_output(result_dir, Path(out_dir, name), force=force, inputs=inputs)
         space = AtlasSpace(result) if settings.space == "atlas" else None
         with staged_folder(out_dir, files, force=force) as folder:

@@ -58,20 +58,14 @@ def save_result(
     ]
     check_result_target(out_dir, force=force, inputs=[] if result.folder else inputs)
     with staged_result(out_dir, result.dictionary.names, force=force) as folder:
-        _ = (
-            result.columns,
-            result.streamline_weights,
-        )  # which the copy below could no longer work out
+        # The copy below could no longer work these out.
+        _ = result.columns, result.streamline_weights
         saved = copy(result)
         with recording(facts["warnings"]):
             saved.lines = lines = put_streamlines(result, folder, copy_file)
         saved.provenance = facts | {"parameters": dict(facts["parameters"])}
-        finish_result(
-            folder,
-            out_dir,
-            saved,
-            Output(split=facts["parameters"].get("split"), no_report=no_report),
-        )
+        output = Output(split=facts["parameters"].get("split"), no_report=no_report)
+        finish_result(folder, out_dir, saved, output)
     own, result.saved_to = result.lines, Path(out_dir).absolute()
     if isinstance(own, Stored) and is_entry(out_dir, own.path, "bundles.trx"):
         own.accept(lines)

@@ -201,6 +201,13 @@ def test_nothing_is_overwritten_unasked_and_an_empty_bundle_is_named(capsys):
     assert {path.stem for path in Path("few").iterdir()} == {*STEMS, "notes"}
 
 
+def test_the_files_that_a_result_was_made_from_are_not_replaced(capsys):
+    folder = exported("trk")
+    assert main(["cluster", "trk", "--use-labels", "--no-report", "-o", "again"]) == 0
+    assert main(["export", "again", "-o", str(folder), "--format", "trk", "--force"]) == 2
+    assert "this input would be overwritten" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_released_result_is_exported(version):
     shutil.rmtree("out")

@@ -78,8 +78,8 @@ def test_bundles_may_be_merged_before_or_after_the_extension(atlas, both, result
         NEW, bundles=["A", both.names[-1]]
     )
     assert before.names == ("A", *both.names[2:])
-    assert before.segment(NEW)["A"].indices == sorted(result[0].indices + result[1].indices)
-    union = sorted(result[0].indices + result[1].indices + result[FIRST].indices)
+    assert before.segment(NEW)["A"].indices == sorted({*result[0].indices, *result[1].indices})
+    union = sorted({row for label in (0, 1, FIRST) for row in result[label].indices})
     assert load_result(after.save(tmp_path / "out"))["A"].indices == union
 
 
