@@ -76,12 +76,13 @@ class Labelled:
 
     def node_placer(self, n_nodes: int, outlines: Iterable[np.ndarray] = ()) -> NodePlacer:
         """Return a `NodePlacer` for `n_nodes` nodes. More `outlines` are read only for a part."""
-        dictionary, kind = self.dictionary, NodePlacer
-        labels = np.arange(dictionary.n_bundles)
-        if dictionary.merged_into is not None and dictionary.centrelines is not None:
-            kind, labels = MergedNodePlacer, dictionary.merged_into
-        beyond_scan = partial(self._beyond_scan, outlines, labels)
-        return kind(dictionary, self.transform, beyond_scan, n_nodes)
+        dictionary, into = self.dictionary, self.dictionary.merged_into
+        if into is None or dictionary.centrelines is None:
+            beyond_scan = partial(self._beyond_scan, outlines, np.arange(dictionary.n_bundles))
+            return NodePlacer(dictionary, self.transform, beyond_scan, n_nodes)
+        beyond_scan = partial(self._beyond_scan, outlines, into)
+        of_parts = NodePlacer(dictionary.for_labelling, self.transform, beyond_scan, n_nodes)
+        return MergedNodePlacer(of_parts, dictionary, self.transform)
 
     def _beyond_scan(
         self, outlines: Iterable[np.ndarray], labels: np.ndarray, ends: np.ndarray

@@ -167,18 +167,13 @@ class MergedNodePlacer(NodePlacer):
     """Places the nodes on a merged bundle's streamline as the part that it is nearest to would.
 
     Beside the mean of the parts, a whole streamline of one could seem to stop short.
-    `beyond_scan` is given the ends of the parts' centrelines.
     """
 
     def __init__(
-        self,
-        dictionary: Dictionary,
-        transform: np.ndarray | None,
-        beyond_scan: Callable[[np.ndarray], np.ndarray],
-        n_nodes: int,
+        self, of_parts: NodePlacer, dictionary: Dictionary, transform: np.ndarray | None
     ) -> None:
-        self._of_parts = NodePlacer(dictionary.for_labelling, transform, beyond_scan, n_nodes)
-        self.n_nodes, self.has_centrelines, self._into = n_nodes, True, dictionary.merged_into
+        self._of_parts, self._into = of_parts, dictionary.merged_into
+        self.n_nodes, self.has_centrelines = of_parts.n_nodes, True
         self.centrelines = centrelines_in_subject(dictionary, transform)
 
     def place(self, label: int, streamlines: Packed) -> PlacedStreamlines:
