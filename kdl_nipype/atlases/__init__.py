@@ -1,5 +1,8 @@
 """The atlases that users can ask for by name. A new one needs a module, and a line in `ATLASES`."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from kdl_nipype.atlases.hcp1065 import HCP1065
 from kdl_nipype.atlases.record import Atlas
 from kdl_nipype.errors import InputError
@@ -18,6 +21,11 @@ EXTEND_HELP = (
 PREPARED_ATLAS = Option(
     str, ATLAS.choices[0], "published atlas to fetch and learn", choices=ATLAS.choices
 )
+
+
+def atlas_of(parameters: Mapping[str, Any]) -> Atlas | None:
+    """The atlas that the parameters of a dictionary or of a result name, if they name one."""
+    return ATLASES.get(str(parameters.get("atlas")))
 
 
 def named_atlas(name: str) -> Atlas:

@@ -12,7 +12,7 @@ from itertools import count
 
 import numpy as np
 
-from kdl_nipype.atlases import ATLASES
+from kdl_nipype.atlases import atlas_of
 from kdl_nipype.atlases.lobes import LOBES, lobes_in_mni
 from kdl_nipype.atlases.record import Title
 from kdl_nipype.dictionary.model import Dictionary
@@ -42,8 +42,8 @@ def with_place_names(added: Dictionary, atlas: Dictionary) -> Dictionary:
     assert added.centrelines is not None
     lines, pairs = added.landmarks.lines, added.left_and_right()
     twins = dict(pairs[:, ::-1].tolist())  # the left one of each right bundle
-    radius, record = median_radius(lines), ATLASES.get(str(atlas.parameters.get("atlas")))
-    in_mni = record and record.space.startswith("MNI152")
+    radius, record = median_radius(lines), atlas_of(atlas.parameters)
+    in_mni = record and record.in_mni
     words = (*LOBES,) if in_mni else _BOXES
     places: Callable[[np.ndarray], np.ndarray] = lobes_in_mni if in_mni else partial(_boxes, lines)
     middle, members, described = lines[..., 0].mean(), added.bundle_landmarks(), []

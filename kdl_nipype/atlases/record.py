@@ -29,3 +29,8 @@ class Atlas:
     # The bundles that each other name may mean, with any tract that the atlas lacks in words.
     other_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     major: Collection[str] = ()  # the bundles that a report names at its top if they are not found
+
+    @property
+    def in_mni(self) -> bool:
+        """Whether its template is one of the MNI152 family."""
+        return self.space.startswith("MNI152")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kdl_nipype.atlases import ATLASES
+from kdl_nipype.atlases import ATLASES, atlas_of
 from kdl_nipype.atlases.places import place_title
 from kdl_nipype.atlases.record import Title
 from kdl_nipype.dictionary.merging import merged_names
@@ -30,7 +30,7 @@ def title_of(name: str) -> Title:
 
 def major_labels(dictionary: Dictionary) -> list[int]:
     """The bundles that a reader misses first: an atlas's classic tracts, or else the largest."""
-    atlas = ATLASES.get(str(dictionary.parameters.get("atlas")))
+    atlas = atlas_of(dictionary.parameters)
     names = zip(dictionary.for_labelling.names, merged_names(dictionary), strict=True)
     if major := {name for part, name in names if atlas and part in atlas.major}:
         return [label for label, name in enumerate(dictionary.names) if name in major]
@@ -51,7 +51,7 @@ def in_plain_words(note: str, dictionary: Dictionary) -> str:
 
 
 def _titling(dictionary: Dictionary) -> Callable[[str], Title | None] | None:
-    atlas = ATLASES.get(str(dictionary.parameters.get("atlas")))
+    atlas = atlas_of(dictionary.parameters)
     title = atlas.title if atlas else None
     if not dictionary.extensions:
         return title

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from kdl_nipype.atlases import ATLASES
+from kdl_nipype.atlases import atlas_of
 from kdl_nipype.dictionary.merging import parts_of_merged
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.options import METHODS
@@ -129,7 +129,7 @@ def methods_of(
     With `of_study`, the text is of all scans that were treated alike, and has no scan's own counts.
     """
     parameters, values = provenance["parameters"], _values(provenance, dictionary, of_study)
-    atlas = ATLASES.get(str(parameters.get("atlas")))
+    atlas = atlas_of(parameters)
     origin = atlas.origin if atlas else ""
     if not parameters.get("use_labels"):
         name = values["method"]

@@ -12,7 +12,7 @@ from kdl_nipype.analysis.maps import KINDS
 from kdl_nipype.analysis.regions import Regions
 from kdl_nipype.analysis.voxels import Tracer
 from kdl_nipype.errors import some_of, warn
-from kdl_nipype.io.images import AnyImage, file_of, read_volume
+from kdl_nipype.io.images import AnyImage, file_of, open_volume, volume_of
 from kdl_nipype.io.text import read_names
 from kdl_nipype.options import SPACE, Imaging, Profiling
 from kdl_nipype.results.measures import Columns, region_columns
@@ -31,7 +31,7 @@ def bundle_images(
     atlas = AtlasSpace(result) if settings.space == "atlas" else None
     bundles = (atlas or result).labelled("Mapping")
     if reference is not None:
-        grid, space = grid_and_code(reference, name)
+        grid, space = grid_and_code(open_volume(reference, name))
         check_space(result, name, grid, space, settings.space)
     elif atlas:
         grid, space = atlas.grid, atlas.code
@@ -64,10 +64,10 @@ class RegionCounter:
         self, image: AnyImage, names: AnyPath | Mapping[int, str] | None, space: str
     ) -> None:
         self._space = SPACE.check("space", space)
+        opened = open_volume(image, title := str(file_of(image) or "the label image"))
         # Some atlases number their regions beyond what float32 can tell apart.
-        volume = read_volume(image, np.float64, "the label image")
-        self._regions = Regions(title := str(file_of(image) or "the label image"), *volume)
-        self._image = title, *grid_and_code(image, title)
+        self._regions = Regions(title, *volume_of(opened, title, np.float64))
+        self._image = title, *grid_and_code(opened)
         table = None if isinstance(names, Mapping) else names
         self._files: dict[str, Any] = {"regions": file_of(image), "names": table}
         given = names if isinstance(names, Mapping) else {}

@@ -16,7 +16,7 @@ from kdl_nipype.analysis.profiles import sample_along
 from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.weighting import VERSIONS, checked_weights, resolved, weigh
 from kdl_nipype.errors import InputError, some_of, warn
-from kdl_nipype.io.images import AnyImage, file_of, read_volume
+from kdl_nipype.io.images import AnyImage, file_of, open_volume, volume_of
 from kdl_nipype.io.tractograms import TractogramFile
 from kdl_nipype.options import Profiling
 from kdl_nipype.results.measures import COMPARED
@@ -77,11 +77,10 @@ class Profiler:
         with self._noting():
             self._images, self._grids = [], []
             for image, name in zip(asked.maps, self.names, strict=False):
-                volume = read_volume(image, name=(title := f"the map {name!r}"))
-                self._images.append(
-                    ScalarMap(str(file_of(image) or title), *volume, ignore_zeros=zeros)
-                )
-                self._grids.append(grid_and_code(image, title))
+                opened = open_volume(image, title := f"the map {name!r}")
+                path = str(file_of(image) or title)
+                self._images.append(ScalarMap(path, *volume_of(opened, path), ignore_zeros=zeros))
+                self._grids.append(grid_and_code(opened))
             file = asked.weights_file
             self._weights = read_weights(file) if file else asked.weights
             for name in set(self.names) & set(COMPARED):

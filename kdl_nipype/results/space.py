@@ -1,17 +1,16 @@
 """A result in the space of its dictionary, and telling which space an image lies in."""
 
-import math
 from dataclasses import replace
+from typing import Any
 
 import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 
 from kdl_nipype.analysis.labelled import Labelled
-from kdl_nipype.atlases import ATLASES
+from kdl_nipype.atlases import atlas_of
 from kdl_nipype.errors import InputError, warn
 from kdl_nipype.geometry.resampling import Packed
-from kdl_nipype.io.images import AnyImage, open_image
 from kdl_nipype.io.tractograms import Grid, enclosing_grid
 from kdl_nipype.io.transforms import Transform
 from kdl_nipype.registration.affine import fit_affine
@@ -49,7 +48,7 @@ class AtlasSpace:
             )
         matrix = np.eye(4) if result.transform is None else result.transform
         self.move = result.warp or Transform([matrix])
-        self._atlas = ATLASES.get(str(result.dictionary.parameters.get("atlas")))
+        self._atlas = atlas_of(result.dictionary.parameters)
 
     @property
     def grid(self) -> Grid:
@@ -63,7 +62,7 @@ class AtlasSpace:
     @property
     def code(self) -> int:
         """NIfTI's code for this space: MNI152, or one that is aligned to another file."""
-        return 4 if self._atlas and self._atlas.space.startswith("MNI152") else 2
+        return 4 if self._atlas and self._atlas.in_mni else 2
 
     def labelled(self, title: str) -> Labelled:
         """The moved streamlines and their bundles, with the nodes where the profiles have them."""
@@ -83,11 +82,8 @@ class AtlasSpace:
         )
 
 
-def grid_and_code(given: AnyImage, name: str) -> tuple[Grid, int]:
-    """Return the grid of a 3D image, and NIfTI's code for its space."""
-    image = open_image(given, name)
-    if (n_volumes := math.prod(image.shape[3:])) != 1:
-        raise InputError(f"{name}: a 4D image of {n_volumes} volumes; extract one of them")
+def grid_and_code(image: Any) -> tuple[Grid, int]:
+    """Return the grid of an opened image, and NIfTI's code for its space."""
     coded = isinstance(image, nib.Nifti1Pair)
     code = coded and (image.header["sform_code"] or image.header["qform_code"])
     return Grid(image.affine, image.shape[:3]), int(code or 1)
@@ -111,18 +107,21 @@ def check_space(
                 "space, or use kdl segment --atlas and --space atlas"
             )
         return
+    seems_own, seems_template = is_own and not is_template, is_template and not is_own
+    if not (seems_own if space == "atlas" else seems_template):
+        return
     points = result.dictionary.landmarks.lines[:, ::4].reshape(-1, 3)
     inverse = np.eye(4) if result.transform is None else np.linalg.inv(result.transform)
     shifts = apply_affine(inverse, points) - points
     mean = np.linalg.norm(shifts, axis=1).mean()
     if mean < _MOVED or (is_near and np.linalg.norm(shifts.mean(axis=0)) < _APART):
         return
-    if space == "atlas" and is_own and not is_template:
+    if space == "atlas":
         warn(
             f"{name}: has the subject's grid, which lies {mean:.0f} mm from the atlas's space; "
             "leave out --space atlas"
         )
-    elif space != "atlas" and is_template and not is_own:
+    else:
         warn(
             f"{name}: seems to lie in MNI space, but is used in the subject's, which lies "
             f"{mean:.0f} mm from the dictionary's; if it is in the dictionary's space, {remedy}"

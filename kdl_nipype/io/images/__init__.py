@@ -5,8 +5,19 @@ from kdl_nipype.io.images.formats import (
     file_of,
     image_companions,
     open_image,
+    open_volume,
     read_values,
     read_volume,
+    volume_of,
 )
 
-__all__ = ["AnyImage", "file_of", "image_companions", "open_image", "read_values", "read_volume"]
+__all__ = [
+    "AnyImage",
+    "file_of",
+    "image_companions",
+    "open_image",
+    "open_volume",
+    "read_values",
+    "read_volume",
+    "volume_of",
+]

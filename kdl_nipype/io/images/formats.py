@@ -171,14 +171,25 @@ def _collected_repairs(repairs: list[str]) -> Iterator[None]:
         nib.imageglobals.logger.removeFilter(keep)
 
 
+def open_volume(given: AnyImage, name: str = "the image") -> Any:
+    """Open an image as `open_image` does, and refuse one that has several volumes."""
+    image = open_image(given, name)
+    if (n_volumes := math.prod(image.shape[3:])) != 1:
+        raise InputError(
+            f"{file_of(given) or name}: a 4D image of {n_volumes} volumes; extract the one to use"
+        )
+    return image
+
+
 def read_volume(
     given: AnyImage, dtype: type = np.float32, name: str = "the image"
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scaled values of a 3D image, and its affine from voxels to RAS+ mm."""
-    image = open_image(given, name)
-    path = file_of(given) or name
-    if (n_volumes := math.prod(image.shape[3:])) != 1:
-        raise InputError(f"{path}: a 4D image of {n_volumes} volumes; extract the one to use")
+    return volume_of(open_volume(given, name), file_of(given) or name, dtype)
+
+
+def volume_of(image: Any, path: AnyPath, dtype: type = np.float32) -> tuple[np.ndarray, np.ndarray]:
+    """The same of an image that `open_volume` has opened."""
     return read_values(image, path, dtype).reshape(image.shape[:3]), image.affine
 
 
