@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kdl_nipype.dictionary.model import Dictionary
+from kdl_nipype.distances.matrices import pairwise
 from kdl_nipype.geometry.centrelines import (
     direction_in_words,
     end_shortfalls,
@@ -182,13 +183,8 @@ class MergedNodePlacer(NodePlacer):
             return self._of_parts.place(parts[0], streamlines)
         courses = self._of_parts.centrelines[parts]
         lines = np.nan_to_num(points_at(streamlines, [0, 1], courses.shape[1]))
-        gaps = [
-            np.minimum(
-                *(np.linalg.norm(lines - way, axis=2).sum(axis=1) for way in (one, one[::-1]))
-            )
-            for one in courses
-        ]
-        nearest, opposed = np.argmin(gaps, axis=0), runs_against(courses, self.centrelines[label])
+        nearest = pairwise(lines, courses, "mdf").argmin(axis=1)
+        opposed = runs_against(courses, self.centrelines[label])
         spans, backwards = np.empty((len(lines), 2)), np.empty(len(lines), bool)
         for number in np.unique(nearest).tolist():
             rows = np.flatnonzero(nearest == number)
