@@ -52,7 +52,7 @@ def write_bundles(
     names = result.dictionary.names
     labels = range(len(names)) if labels is None else labels
     members, files = result.labelling.members(), file_names(form, names)
-    members = [members[label] for label in labels]
+    members, chosen = [members[label] for label in labels], [names[label] for label in labels]
     grid, writers = _grid(result, members, space, form), dict[str, TractogramWriter]()
     folder.mkdir(exist_ok=True)
     with ExitStack() as stack:
@@ -68,8 +68,7 @@ def write_bundles(
             elif weights is not None:
                 chunk = chunk.with_fields({"weight": weights.astype(np.float32)})
             if isinstance(writer := writers[file], TtWriter):
-                writer.cluster = number
-                writer.names = [names[label] for label in labels]
+                writer.cluster, writer.names = number, chosen
             writer.write(chunk)
 
 
@@ -95,8 +94,10 @@ def _grid(
     """Return a grid that holds every point. In the atlas's space that takes a pass."""
     if not space:
         return result.lines.grid or result.lines.source().grid
+    if form in _GRIDLESS:
+        return space.grid
     low, high = np.full(3, np.inf), np.full(3, -np.inf)
-    for _, chunk, _ in () if form in _GRIDLESS else _pieces(result, members, space, "Moving"):
+    for _, chunk, _ in _pieces(result, members, space, "Moving"):
         own = bounds(chunk.points)
         low, high = np.minimum(low, own[0]), np.maximum(high, own[1])
     return enclosing_grid(space.grid, low, high)

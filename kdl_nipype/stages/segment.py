@@ -128,14 +128,15 @@ class Segmentation:
         """Align a surveyed source by a sample of its `lines`, and make the `labeller`."""
         dictionary, settings = self._dictionary, self._settings
         own = OwnBundles(source, dictionary, self._chosen) if self._use_labels else None
+        counterpart = own.counterpart if own else dictionary
         self._alignment = alignment = align(
-            lines, own.counterpart if own else dictionary, settings.register, self._transform,
+            lines, counterpart, settings.register, self._transform,
             strict=strict, subject=str(source.file.path), within=dictionary if own else None,
         )  # fmt: skip
         # Of a user's warp, only one from a file can be stored. Of a function, the affine is kept.
         self._warp = alignment.warp if isinstance(alignment.warp, Transform) else None
         if alignment.bend and alignment.matrix is not None:
-            last = normalisation(lines, own.counterpart if own else dictionary, alignment)
+            last = normalisation(lines, counterpart, alignment)
             assert last.shifts is not None
             assert last.origin is not None
             field = Warp.on_axes(last.shifts, last.origin, last.voxel)

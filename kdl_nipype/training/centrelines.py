@@ -23,17 +23,9 @@ def with_centrelines(
     the left one then mirrors it, so that their nodes correspond. The `pairs` are found unless
     they are given.
     """
-    centrelines = _means(dictionary)
-    travels = (centrelines[:, -1] - centrelines[:, 0]).astype(float)
-    opposed = np.zeros(len(centrelines), bool)
-    pairs = mirror_pairs(centrelines) if pairs is None else pairs
-    for right, left, opposite in pairs:
-        travels[[right, left]] = travels[right] + travels[left] * _MIRROR * (-1 if opposite else 1)
-        opposed[left] = opposite
-    axes = np.abs(travels).argmax(axis=1)
-    turned = (travels[np.arange(len(axes)), axes] > 0) ^ opposed
-    centrelines[turned] = centrelines[turned, ::-1]
-    directions = tuple(map(direction_in_words, centrelines, axes.tolist()))
+    means = _means(dictionary)
+    pairs = mirror_pairs(means) if pairs is None else pairs
+    centrelines, directions = _oriented(means, pairs)
     return replace(
         dictionary, centrelines=centrelines, directions=directions, mirrors=as_left_and_right(pairs)
     )
@@ -48,13 +40,28 @@ def with_centrelines_of(dictionary: Dictionary, labels: np.ndarray) -> Dictionar
         (right, left, bool(travels[right] @ (travels[left] * _MIRROR) < 0))
         for left, right in dictionary.left_and_right().tolist()
     ]
-    new, is_new = with_centrelines(dictionary, pairs), np.isin(np.arange(len(means)), labels)
-    assert new.centrelines is not None
+    centrelines, directions = _oriented(means, pairs)
+    is_new = np.isin(np.arange(len(means)), labels)
     return replace(
         dictionary,
-        centrelines=np.where(is_new[:, None, None], new.centrelines, dictionary.centrelines),
-        directions=tuple(np.where(is_new, new.directions, dictionary.directions).tolist()),
+        centrelines=np.where(is_new[:, None, None], centrelines, dictionary.centrelines),
+        directions=tuple(np.where(is_new, directions, dictionary.directions).tolist()),
     )
+
+
+def _oriented(
+    means: np.ndarray, pairs: list[tuple[int, int, bool]]
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return the means, each turned to start at its node 0, and their directions in words."""
+    travels = (means[:, -1] - means[:, 0]).astype(float)
+    opposed = np.zeros(len(means), bool)
+    for right, left, opposite in pairs:
+        travels[[right, left]] = travels[right] + travels[left] * _MIRROR * (-1 if opposite else 1)
+        opposed[left] = opposite
+    axes = np.abs(travels).argmax(axis=1)
+    turned = (travels[np.arange(len(axes)), axes] > 0) ^ opposed
+    centrelines = np.where(turned[:, None, None], means[:, ::-1], means)
+    return centrelines, tuple(map(direction_in_words, centrelines, axes.tolist()))
 
 
 def _means(dictionary: Dictionary) -> np.ndarray:

@@ -4,7 +4,6 @@ const bundleRows = document.querySelector("#bundle-table tbody");
 const panel = document.getElementById("picked");
 const allRows = () => [...bundleRows.querySelectorAll("[data-label]")];
 const shownRows = () => allRows().filter((row) => !row.hidden);
-const pickedName = () => bundleRows.querySelector(".picked").dataset.name;
 
 function pick(label, remembered = true) {
   const row = bundleRows.querySelector(`[data-label="${label}"]`);
