@@ -99,8 +99,8 @@ _UNPAIRED: dict[str, str | tuple[str, ...]] = {
     "SCP": "Cerebellum_SuperiorCerebellarPeduncle",
     "V": "Cerebellum_Vermis",
 }
-# The large tracts that ordinary tracking finds in nearly every healthy brain. Chosen: the classic
-# tracts of the textbooks, less the thin ones and those that a field of view often cuts.
+# The tracts whose absence a report names at its top. Chosen: the large, classic tracts of the
+# textbooks. Ordinary tracking misses a few of them even in a healthy brain.
 _MAJOR = "AF", "IFOF", "ILF", "UF", "SLF2", "SLF3", "FAT", "CST", "ATR", "STR", "OR", "C_FP"
 
 

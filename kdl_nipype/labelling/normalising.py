@@ -17,7 +17,7 @@ from kdl_nipype.labelling.alignment import Alignment, in_view
 from kdl_nipype.registration.affine import brain_radius, transform_lines, without_far_lines
 from kdl_nipype.registration.warping import Partners, Warp, refined_affine
 
-# How many of the subject's lines are fitted. Chosen: twice as many do no better.
+# How many of the subject's lines are fitted. Chosen.
 _SAMPLE = 3000
 # The share of the second fit that is taken. Chosen on the benchmark `space`, which also gives the
 # error of a share that was chosen on other people.

@@ -52,7 +52,7 @@ class _PolyDataWriter(SpoolingWriter):
 
 
 class VtkWriter(_PolyDataWriter):
-    """The legacy format in version 4.2, which every release of Slicer reads."""
+    """The legacy format in version 4.2."""
 
     _byte_order = ">"
 
