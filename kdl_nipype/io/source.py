@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -18,9 +19,8 @@ from kdl_nipype.options import BATCH_SIZE
 from kdl_nipype.runtime.arrays import Doubles2, Points
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.jit import jit
-from kdl_nipype.runtime.memory import release_freed_memory
 from kdl_nipype.runtime.progress import progress
-from kdl_nipype.runtime.threads import thread_count, workers
+from kdl_nipype.runtime.threads import read_ahead
 
 # An input of up to this many bytes is kept in memory, and so is read only once. Chosen.
 _MOST_KEPT = 2**28
@@ -100,15 +100,13 @@ class Source:
 
     def _read(self) -> Iterator[Chunk]:
         kept: list[Chunk] = []
-        size = math.inf if self.file.is_in_memory else 0
-        for chunk in _read_ahead(self.file.chunks()):
+        size = math.inf if self.file.is_in_memory or _is_large(self.file.path) else 0
+        for chunk in read_ahead(self.file.chunks()):
             size += chunk.n_bytes
             kept = [*kept, chunk] if size <= _MOST_KEPT else []
             yield chunk
         if size <= _MOST_KEPT:
             self._kept = kept
-        else:
-            release_freed_memory()
 
     def surveyed(self) -> Self:
         """Return this source, after a `survey` if it has had none."""
@@ -136,21 +134,14 @@ class Source:
             self._in_voxels = np.sort(apply_affine(to_voxels, [self.low, self.high]), axis=0)
 
 
+def _is_large(path: Path) -> bool:
+    """Whether a file is plainly too large to keep, so that no memory is spent on trying."""
+    return path.is_file() and path.stat().st_size > _MOST_KEPT
+
+
 def packed(chunk: Chunk) -> Packed:
     """Return a chunk's streamlines without their fields."""
     return Packed.from_offsets(chunk.points, chunk.offsets)
-
-
-def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-    """Yield the chunks, while another thread reads and gunzips the next one."""
-    if thread_count() == 1:
-        yield from chunks
-        return
-    with workers(1) as reader:
-        upcoming = reader.submit(next, chunks, None)
-        while (chunk := upcoming.result()) is not None:
-            upcoming = reader.submit(next, chunks, None)
-            yield chunk
 
 
 @jit

@@ -127,7 +127,7 @@ class Profiler:
         asked, fields = self._asked, self._fields(result)
         settings = resolved(asked.settings, result.dictionary, weighted=self._weights is not None)
         bundles = result.labelled("Profiling", [one.key for one in fields])
-        release_freed_memory()
+        release_freed_memory(len(bundles.labelling))
         scan_points = bundles.scan_points  # sampled first, while the weights take no memory
         with self._noting():
             for image, grid in zip(self._images, self._grids, strict=True):

@@ -23,6 +23,7 @@ from kdl_nipype.options import BATCH_SIZE
 from kdl_nipype.results.shapes import grid_facts
 from kdl_nipype.runtime.atomic import AnyPath, stamp
 from kdl_nipype.runtime.run import Run, running
+from kdl_nipype.runtime.threads import read_ahead
 
 
 def damaged(path: Path) -> InputError:
@@ -81,7 +82,9 @@ class Stored:
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield every streamline in order."""
-        chunks = self.file.chunks()
+        return read_ahead(self._checked(self.file.chunks()))
+
+    def _checked(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         while True:
             with self.unchanged():
                 chunk = next(chunks, None)

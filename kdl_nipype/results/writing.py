@@ -16,7 +16,7 @@ from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.io.source import Source, packed
 from kdl_nipype.io.text import write_table
 from kdl_nipype.io.text.tables import delimiter_of
-from kdl_nipype.io.tractograms import open_writer
+from kdl_nipype.io.tractograms.trx import TrxWriter
 from kdl_nipype.io.transforms import write_transform
 from kdl_nipype.labelling.labels import Labeller, Labelling, join_with_warning
 from kdl_nipype.results.background import write_background
@@ -35,21 +35,26 @@ from kdl_nipype.runtime.threads import alongside
 def write_streamlines(
     folder: Path, source: Source, dictionary: Dictionary, labeller: Labeller
 ) -> tuple[Labelling, ShapeSums]:
-    """Label a surveyed source, write it out and measure its bundles' shapes, all in one pass."""
+    """Label a surveyed source, write it out and measure its bundles' shapes, all in one pass.
+
+    While a chunk is labelled, its points are written and the next chunk is read.
+    """
     shapes = shape_sums(source, dictionary.n_bundles)
     parts, first = [], 0
-    with open_writer(folder / "bundles.trx", source.grid) as whole:
+    with TrxWriter(folder / "bundles.trx", source.grid) as whole:
         for chunk in source.chunks("Labelling"):
-            part = labeller(packed(chunk), first)
+            points = replace(source.on_grid(chunk), data_per_streamline={})
+            with alongside(partial(whole.write, points)):
+                part = labeller(packed(chunk), first)
+                shapes.add(packed(chunk), part.members())
             fields = {"membership": part.own_shares(), "confidence": part.confidence}
             ours = {name: values for name, values in fields.items() if values is not None}
-            with alongside(partial(whole.write, source.on_grid(chunk).with_fields(ours))):
-                shapes.add(packed(chunk), part.members())
+            whole.add_fields("dps", chunk.with_fields(ours).data_per_streamline)
             parts.append(replace(part))  # without its cached labels
             first += len(chunk)
         labelling = join_with_warning(parts, dictionary.n_bundles)
         parts.clear()
-        release_freed_memory()
+        release_freed_memory(first)
         members = labelling.members()
         whole.groups = {
             name: rows for name, rows in zip(dictionary.names, members, strict=True) if len(rows)

@@ -10,6 +10,8 @@ from kdl_nipype.runtime import cgroups
 
 # Work that needs at most this many bytes, 256 MB, is not checked against the limit. Chosen.
 _UNCHECKED_BYTES = 2**28
+# Work on at most this many streamlines keeps its freed memory, to use it again. Chosen.
+_FEW_STREAMLINES = 10**6
 
 
 def memory_limit() -> float:
@@ -40,10 +42,11 @@ def require_memory(n_bytes: float, purpose: str, remedy: str) -> None:
         )
 
 
-def release_freed_memory() -> None:
-    """Hand freed memory back to the system.
+def release_freed_memory(n_streamlines: int) -> None:
+    """Hand freed memory back to the system, after work on so many streamlines that it matters.
 
     glibc keeps what a thread has freed for that thread, where no large array can reuse it.
     """
     with suppress(AttributeError, OSError, TypeError):  # other C libraries lack the function
-        ctypes.CDLL(None).malloc_trim(0)
+        if n_streamlines > _FEW_STREAMLINES:
+            ctypes.CDLL(None).malloc_trim(0)

@@ -1,17 +1,20 @@
 """Running GIL-free kernels on the cores that this process was granted.
 
-Each call starts and joins its own threads, so nothing is left behind for a fork to break.
+`map_slices` spreads one step over the cores. `alongside` and `read_ahead` give the gaps in a step
+to a job that needs nothing of it. Each starts and joins its own threads, so nothing is left behind
+for a fork to break.
 """
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
+from functools import cache, partial
 from typing import Any, TypeVar
 
-import scipy.linalg  # noqa: F401  (its BLAS can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
 
 from kdl_nipype.runtime import cgroups
@@ -49,6 +52,8 @@ def limit_threads(count: int | None) -> Iterator[None]:
     The dense products here are small. A threaded BLAS would spin on the cores that the kernels
     need, and round differently for each thread count.
     """
+    import scipy.linalg  # noqa: F401  (its BLAS can be limited only once it is loaded)
+
     token = _limit.set(count or thread_count())
     try:
         with threadpool_limits(limits=1):
@@ -57,33 +62,58 @@ def limit_threads(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-def workers(count: int) -> ThreadPoolExecutor:
-    """Return a pool whose threads start no others, and whose warnings count as the caller's."""
-    settings = copy_context()
+@contextmanager
+def _workers(count: int, limit: int = 1) -> Iterator[Callable[[Callable[[], T]], Future[T]]]:
+    """Yield a function that starts a job on one of `count` threads, and join them afterwards.
 
-    def start() -> None:
-        for variable, value in settings.items():
-            variable.set(value)
-        _limit.set(1)
+    A job may use `limit` threads, and its warnings count as the caller's.
+    """
+    with ThreadPoolExecutor(count) as pool:
+        yield lambda job: pool.submit(copy_context().run, _limited, job, limit)
 
-    return ThreadPoolExecutor(count, initializer=start)
+
+def _limited(job: Callable[[], T], limit: int) -> T:
+    token = _limit.set(limit)
+    try:
+        return job()
+    finally:
+        _limit.reset(token)
 
 
 def map_slices(work: Callable[[slice], T], length: int, step: int) -> list[T]:
     """Call `work` in threads on each slice of `step` rows out of `length`, and list the results.
 
     The slices are the same for any number of threads. Callers choose `step` for speed: large enough
-    to outweigh the cost of a call, and small enough to keep all threads busy.
+    to outweigh the cost of a call, and small enough to keep all threads busy. If there are fewer
+    slices than threads, each may use its share of the others.
     """
     slices = [slice(start, min(start + step, length)) for start in range(0, length, step)]
     count = min(thread_count(), len(slices)) if len(slices) > 1 else 1
     if count == 1:
         return [work(rows) for rows in slices]
-    pool = workers(count)
-    try:
-        return list(pool.map(work, slices))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    waiting, share = iter(enumerate(slices)), thread_count() // count
+    results: list[Any] = [None] * len(slices)
+    errors: dict[int, Exception] = {}
+
+    def take_turns() -> None:
+        try:
+            for number, rows in waiting:
+                try:
+                    results[number] = work(rows)
+                except Exception as error:
+                    errors[number] = error
+                    break
+        finally:
+            deque(waiting, maxlen=0)  # after an error or a signal, no thread begins another slice
+
+    with _workers(count - 1, share) as start:
+        helpers = [start(take_turns) for _ in range(count - 1)]
+        _limited(take_turns, share)
+        for helper in helpers:
+            helper.result()
+    if errors:
+        raise errors[min(errors)]  # the one that a single thread would have met
+    return results
 
 
 def even_step(length: int, most: int) -> int:
@@ -97,18 +127,34 @@ def even_step(length: int, most: int) -> int:
 
 
 def together(*jobs: Callable[[], Any]) -> list[Any]:
-    """Run single-threaded jobs at the same time, and return their results in order."""
+    """Run jobs at the same time, and return their results in order."""
     return map_slices(lambda one: jobs[one.start](), len(jobs), 1)
 
 
 @contextmanager
-def alongside(job: Callable[[], object]) -> Iterator[None]:
-    """Run `job`, such as writing a file, while the block works. It ends when both are done."""
+def alongside(job: Callable[[], T]) -> Iterator[Callable[[], T]]:
+    """Run `job` on one more thread while the block works, which ends when both are done.
+
+    It yields a function that waits for the job's result. With one thread, the job runs when that is
+    first called, or else at the end of the block. So that a run says the same with any number of
+    threads, the job and the block should not both give warnings.
+    """
+    with ExitStack() as stack:
+        outcome: Callable[[], T] = cache(job)
+        if thread_count() > 1:
+            outcome = stack.enter_context(_workers(1))(job).result
+        yield outcome
+        outcome()
+
+
+def read_ahead(items: Iterator[T]) -> Iterator[T]:
+    """Yield the items, none of which is None, while another thread reads the next one."""
     if thread_count() == 1:
-        job()
-        yield
+        yield from items
         return
-    with workers(1) as pool:
-        running = pool.submit(job)
-        yield
-        running.result()
+    following = partial(next, items, None)
+    with _workers(1) as start:
+        upcoming = start(following)
+        while (item := upcoming.result()) is not None:
+            upcoming = start(following)
+            yield item

@@ -63,3 +63,49 @@ def test_a_job_alongside_is_done_or_has_raised_when_the_block_ends(count):
         assert done == [1]
         with pytest.raises(ZeroDivisionError), threads.alongside(lambda: 1 / 0):
             pass
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_job_alongside_runs_once_and_gives_its_result(count):
+    calls = []
+    with threads.limit_threads(count), threads.alongside(lambda: calls.append(1) or 7) as outcome:
+        assert outcome() == outcome() == 7
+    assert calls == [1]
+
+
+def test_a_job_alongside_really_runs_during_the_block_and_does_not_outlive_it():
+    meeting, before = threading.Barrier(2, timeout=60), set(threading.enumerate())
+    with pytest.raises(KeyError), threads.limit_threads(2), threads.alongside(meeting.wait):
+        meeting.wait()
+        raise KeyError
+    assert set(threading.enumerate()) <= before
+
+
+def test_the_error_is_that_of_the_first_slice_to_fail_even_if_a_later_one_fails_sooner():
+    later_has_failed, begun = threading.Event(), []
+
+    def work(rows):
+        begun.append(rows.start)
+        if rows.start:
+            later_has_failed.set()
+        assert later_has_failed.wait(60)
+        raise ValueError(f"slice {rows.start}")
+
+    with threads.limit_threads(2), pytest.raises(ValueError, match="slice 0"):
+        threads.map_slices(work, 100, 1)
+    assert sorted(begun) == [0, 1]
+
+
+@pytest.mark.parametrize(("count", "n_jobs", "share"), [(8, 2, 4), (8, 3, 2), (2, 5, 1), (3, 1, 3)])
+def test_jobs_share_out_the_threads(count, n_jobs, share):
+    with threads.limit_threads(count):
+        assert threads.together(*[threads.thread_count] * n_jobs) == [share] * n_jobs
+        assert threads.thread_count() == count
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_reading_ahead_keeps_the_order_and_raises_where_the_reader_does(count):
+    seen = []
+    with threads.limit_threads(count), pytest.raises(ZeroDivisionError):
+        seen.extend(threads.read_ahead(6 // n for n in (3, 2, 1, 0, 6)))
+    assert seen == [2, 3, 6]

@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
 from isal import isal_zlib
@@ -235,10 +235,14 @@ class TrxWriter(SpoolingWriter):
         if growth := len(self._header()) - start:
             _move_on(self.path, start, growth)
         append(self.path, points)
-        for folder, fields in (("dpv", chunk.data_per_point), ("dps", chunk.data_per_streamline)):
-            for key, name in _keys(folder, sorted(fields)).items():
-                self._names[key] = name
-                self._spool(key, fields[name])
+        self.add_fields("dpv", chunk.data_per_point)
+        self.add_fields("dps", chunk.data_per_streamline)
+
+    def add_fields(self, folder: Literal["dpv", "dps"], fields: Fields) -> None:
+        """Append the values of points or of streamlines, which may follow a chunk without any."""
+        for key, name in _keys(folder, sorted(fields)).items():
+            self._names[key] = name
+            self._spool(key, fields[name])
 
     def _finish(self) -> None:
         groups = _keys("groups", self.groups)
