@@ -64,7 +64,8 @@ def distance_fields(
         plane = int(shapes[n, 1] * shapes[n, 2])
         marked = grid[margins[n] * plane : -margins[n] * plane]
         for part, stride in (marked, 1), (marked, int(shapes[n, 2])), (grid, plane):
-            _transform_axis(part.copy(), part, stride, margins[n])
+            far = np.full(margins[n] * stride, 255, np.uint8)
+            _transform_axis(np.concatenate([far, part, far]), part, stride, margins[n])
 
     map_slices(fill, len(clouds), 1)
     places = np.column_stack([origins, voxels, (margins - 1) * voxels]).astype(np.float32)
@@ -137,15 +138,13 @@ def _mark(grid: Bytes3, lines: Floats3, origin: Floats1, voxel: float) -> None:
 def _transform_axis(before: Bytes1, after: Bytes1, stride: int, margin: int) -> None:
     """Take the squared distance transform along one axis of a flattened grid, up to `margin`.
 
-    A shift can cross from one row of the grid into the next. That does no harm, since the margins
-    between their clouds are wider than the shifts.
+    `before` is a copy of `after`, with `margin` strides more at each end. A shift can cross from
+    one row of the grid into the next. That does no harm, since the margins between their clouds are
+    wider than the shifts.
     """
     for shift in range(1, margin + 1):
         cost, offset = np.uint8(shift * shift), shift * stride
         ceiling = np.uint8(255 - cost)  # so that the sum below cannot overflow a byte
-        for source, target in (
-            (before[offset:], after[:-offset]),
-            (before[:-offset], after[offset:]),
-        ):
-            for i in range(len(source)):
-                target[i] = min(target[i], np.uint8(min(source[i], ceiling) + cost))
+        behind, ahead = before[margin * stride - offset :], before[margin * stride + offset :]
+        for i in range(len(after)):
+            after[i] = min(after[i], np.uint8(min(behind[i], ahead[i], ceiling) + cost))

@@ -7,7 +7,16 @@ at its first point to 1 at its last.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kdl_nipype.geometry.resampling import Packed, pack, read_only, resample
+from kdl_nipype.geometry.resampling import (
+    Packed,
+    fetch_ahead,
+    fill_arc,
+    pack,
+    point_at,
+    read_only,
+    resample,
+)
+from kdl_nipype.geometry.vectors import dot, minus
 from kdl_nipype.runtime.arrays import (
     Doubles1,
     Doubles2,
@@ -56,8 +65,9 @@ def resample_in_direction(lines: np.ndarray, n_points: int) -> np.ndarray:
 
 def line_lengths(lines: np.ndarray) -> np.ndarray:
     """Return the arc length of each line, in mm."""
-    steps = np.diff(lines, axis=1)
-    return np.sqrt(np.einsum("ijk,ijk->ij", steps, steps)).sum(axis=1)
+    steps = np.empty((len(lines), lines.shape[1] - 1), np.float32)
+    _step_lengths(np.require(lines, np.float32, ["C", "W"]), steps)
+    return steps.sum(axis=1)
 
 
 def points_at(
@@ -67,12 +77,12 @@ def points_at(
 
     `spans` holds the first and the last position, as one pair or as a pair for each streamline. The
     result has shape (streamlines, n_points, 3), and is NaN at positions outside 0 to 1. If `values`
-    is given, with a row for each of `packed.points`, its columns are interpolated in place of the
-    three coordinates.
+    is given, with a row for each of `packed.points`, its three columns are interpolated in place of
+    the coordinates.
     """
     points = packed.kernel_points()
     values = points if values is None else read_only(values)
-    sampled = np.full((len(packed), n_points, values.shape[1]), np.nan, np.float32)
+    sampled = np.full((len(packed), n_points, 3), np.nan, np.float32)
     rows = np.column_stack([packed.starts, packed.stops]).astype(np.int64)
     arc = np.zeros(np.max(packed.stops - packed.starts, initial=1))
     _points_at(points, values, rows, np.full(rows.shape, spans, float), arc, sampled)
@@ -100,6 +110,13 @@ def end_shortfalls(lines: np.ndarray, centreline: np.ndarray) -> tuple[np.ndarra
 
 
 @jit
+def _step_lengths(lines: Floats3, steps: Floats2) -> None:
+    for row in range(len(lines)):
+        for i in range(steps.shape[1]):
+            steps[row, i] = np.sqrt(np.float32(_squared_distance(lines[row], i + 1, lines[row], i)))
+
+
+@jit
 def _points_at(
     points: Points, values: Points, rows: Longs2, spans: Doubles2, arc: Doubles1, out: Floats3
 ) -> None:
@@ -107,32 +124,32 @@ def _points_at(
     n_points = out.shape[1]
     for row in range(len(rows)):
         first, count = rows[row, 0], rows[row, 1] - rows[row, 0]
+        if row + 1 < len(rows):
+            fetch_ahead(points, rows[row + 1, 0], rows[row + 1, 1])
         if count < 2:
             continue
-        for i in range(1, count):
-            arc[i] = arc[i - 1] + np.sqrt(
-                _squared_distance(points, first + i, points, first + i - 1)
-            )
-        i = 0
-        for node in range(n_points):
-            position = spans[row, 0] + (spans[row, 1] - spans[row, 0]) * node / (n_points - 1)
+        total, i = fill_arc(points, first, 1, count, arc), 0
+        start, stop = spans[row, 0], spans[row, 1]
+        # The nodes are visited along the streamline, whichever way they are numbered.
+        for step in range(n_points):
+            node = np.uint64(step if start <= stop else n_points - 1 - step)
+            position = start + (stop - start) * node / (n_points - 1)
             if not -1e-9 < position < 1 + 1e-9:
                 continue
-            target = position * arc[count - 1]
-            while i < count - 2 and arc[i + 1] < target:
+            target = position * total
+            while i < count - 2 and arc[np.uint64(i + 1)] < target:
                 i += 1
-            while i > 0 and arc[i] > target:
-                i -= 1
-            fraction = (target - arc[i]) / (arc[i + 1] - arc[i]) if arc[i + 1] > arc[i] else 0.0
-            for axis in range(values.shape[1]):
-                here, there = values[first + i, axis], values[first + i + 1, axis]
-                out[row, node, axis] = (1 - fraction) * here + fraction * there
+            behind, ahead = arc[np.uint64(i)], arc[np.uint64(i + 1)]
+            fraction = (target - behind) / (ahead - behind) if ahead > behind else 0.0
+            here, there = point_at(values, first + i), point_at(values, first + i + 1)
+            for axis in range(3):
+                out[row, node, axis] = (1 - fraction) * here[axis] + fraction * there[axis]
 
 
 @inlined
 def _squared_distance(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
-    x, y, z = a[i, 0] - b[j, 0], a[i, 1] - b[j, 1], a[i, 2] - b[j, 2]
-    return float(x * x + y * y + z * z)
+    offset = minus(point_at(a, i), point_at(b, j))
+    return float(dot(offset, offset))
 
 
 @inlined
@@ -204,12 +221,12 @@ def _end_gaps(
         on_centreline = _nearest_position(centreline, 0.0, 1.0, line, len(line) // 2)[0]
         on_line = _nearest_position(line, 0.0, 1.0, centreline, len(centreline) // 2)[0]
         for end in range(2):
-            at = float(end)
+            at, own_end, its_end = float(end), end * (len(line) - 1), end * (len(centreline) - 1)
             short, short_error = _nearest_position(
-                centreline, min(at, on_centreline), max(at, on_centreline), line, -end
+                centreline, min(at, on_centreline), max(at, on_centreline), line, own_end
             )
             overrun, over_error = _nearest_position(
-                line, min(at, on_line), max(at, on_line), centreline, -end
+                line, min(at, on_line), max(at, on_line), centreline, its_end
             )
             short, overrun = (
                 abs(short - at) * centreline_length,

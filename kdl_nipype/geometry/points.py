@@ -3,8 +3,9 @@
 import numpy as np
 
 from kdl_nipype.geometry.resampling import read_only
+from kdl_nipype.geometry.vectors import affine_rows, moved_by
 from kdl_nipype.runtime.arrays import Doubles2, Floats2, Points
-from kdl_nipype.runtime.jit import jit
+from kdl_nipype.runtime.jit import inlined, jit
 
 
 def bounds(points: np.ndarray) -> np.ndarray:
@@ -12,26 +13,30 @@ def bounds(points: np.ndarray) -> np.ndarray:
 
     Both are infinite on an axis that has no finite coordinate.
     """
-    corners = np.array([[np.inf] * 3, [-np.inf] * 3], np.float32)
-    _widen(read_only(points), corners)
+    corners = np.empty((2, 3), np.float32)
+    _find_bounds(read_only(points), corners)
     return corners
 
 
 @jit
 def move_points(points: Floats2 | Doubles2, affine: Doubles2) -> None:
     """Apply a 4 x 4 affine to points in place. It works in float64, and so rounds only once."""
+    rows = affine_rows(affine)
     for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        for k in range(3):
-            points[i, k] = affine[k, 0] * x + affine[k, 1] * y + affine[k, 2] * z + affine[k, 3]
+        moved = moved_by(rows, (points[i, 0], points[i, 1], points[i, 2]))
+        points[i, 0], points[i, 1], points[i, 2] = moved
 
 
 @jit
-def _widen(points: Points, corners: Floats2) -> None:
+def _find_bounds(points: Points, corners: Floats2) -> None:
+    x = y = z = np.float32(np.inf), np.float32(-np.inf)
     for row in range(len(points)):
-        for axis in range(3):
-            value = points[row, axis]
-            if -np.inf < value < corners[0, axis]:
-                corners[0, axis] = value
-            if corners[1, axis] < value < np.inf:
-                corners[1, axis] = value
+        x, y, z = _wider(x, points[row, 0]), _wider(y, points[row, 1]), _wider(z, points[row, 2])
+    corners[0, 0], corners[1, 0] = x
+    corners[0, 1], corners[1, 1] = y
+    corners[0, 2], corners[1, 2] = z
+
+
+@inlined
+def _wider(span: tuple, value: float) -> tuple:
+    return (min(span[0], value), max(span[1], value)) if abs(value) < np.inf else span

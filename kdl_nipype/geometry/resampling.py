@@ -15,12 +15,15 @@ from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.vectors import dot, minus
 from kdl_nipype.runtime.arrays import Doubles1, Floats1, Floats3, Longs1, Points
 from kdl_nipype.runtime.jit import inlined, jit
+from kdl_nipype.runtime.lanes import prefetch
 from kdl_nipype.runtime.nibabel_private import parts_of
 from kdl_nipype.runtime.threads import map_slices
 
 # A streamline that may reach this many mm from the origin counts as not finite. Chosen well below
 # 1e19, near which a squared distance overflows float32.
 _LARGEST_COORDINATE = 1e15
+# The most points that are loaded ahead. Chosen: the processor follows a longer run by itself.
+_POINTS_AHEAD = 256
 
 
 @dataclass(frozen=True)
@@ -148,7 +151,8 @@ def ends(lines: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _point(points: np.ndarray, row: int) -> Any:
+def point_at(points: np.ndarray, row: int) -> Any:
+    """Return a point as a tuple, without numba's check for a negative `row`."""
     return points[np.uint64(row), 0], points[np.uint64(row), 1], points[np.uint64(row), 2]
 
 
@@ -163,6 +167,25 @@ def _runs_backwards(points: np.ndarray, first: int, last: int) -> bool:
     return False
 
 
+@inlined
+def fetch_ahead(points: np.ndarray, start: int, stop: int) -> None:
+    """Begin to load the next streamline's points, since the processor cannot guess where it is."""
+    for value in range(3 * start, 3 * min(stop, start + _POINTS_AHEAD), 16):  # 64 bytes at a time
+        prefetch(points, value)
+
+
+@inlined
+def fill_arc(points: np.ndarray, first: int, step: int, count: int, arc: np.ndarray) -> float:
+    """Fill `arc` with the mm from a streamline's point `first` to each, and return its length."""
+    total = 0.0
+    for i in range(1, count):
+        row = first + i * step
+        segment = minus(point_at(points, row), point_at(points, row - step))
+        total += np.sqrt(dot(segment, segment))
+        arc[np.uint64(i)] = total
+    return total
+
+
 @jit
 def _resample(
     points: Points, starts: Longs1, stops: Longs1, arc: Doubles1, lines: Floats3, lengths: Floats1
@@ -170,18 +193,14 @@ def _resample(
     n_points = lines.shape[1]
     for row in range(len(starts)):
         count = stops[row] - starts[row]
+        if row + 1 < len(starts):
+            fetch_ahead(points, starts[row + 1], stops[row + 1])
         if count == 0:
             continue
         first, step = starts[row], 1
         if _runs_backwards(points, first, stops[row] - 1):
             first, step = stops[row] - 1, -1
-        total = 0.0
-        for i in range(1, count):
-            segment = minus(
-                _point(points, first + i * step), _point(points, first + (i - 1) * step)
-            )
-            total += np.sqrt(dot(segment, segment))
-            arc[np.uint64(i)] = total
+        total = fill_arc(points, first, step, count, arc)
         farthest = total + abs(points[first, 0]) + abs(points[first, 1]) + abs(points[first, 2])
         if not farthest < _LARGEST_COORDINATE:
             continue
@@ -192,7 +211,7 @@ def _resample(
             while i < count - 1 and (arc[np.uint64(i + 1)] <= target or node == n_points - 1):
                 i += 1
             after = min(i + 1, count - 1)
-            here, there = _point(points, first + i * step), _point(points, first + after * step)
+            here, there = point_at(points, first + i * step), point_at(points, first + after * step)
             behind, ahead = arc[np.uint64(i)], arc[np.uint64(after)]
             fraction = (target - behind) / (ahead - behind) if after > i else 0.0
             for axis in range(3):

@@ -21,3 +21,20 @@ def dot(p: Any, q: Any) -> Any:
 def scaled(p: Any, factor: Any) -> Any:
     """Return `p` times `factor`."""
     return p[0] * factor, p[1] * factor, p[2] * factor
+
+
+@inlined
+def affine_rows(m: Any) -> Any:
+    """Return an affine's three rows as tuples, which stay in registers while arrays are written."""
+    return (
+        (m[0, 0], m[0, 1], m[0, 2], m[0, 3]),
+        (m[1, 0], m[1, 1], m[1, 2], m[1, 3]),
+        (m[2, 0], m[2, 1], m[2, 2], m[2, 3]),
+    )
+
+
+@inlined
+def moved_by(rows: Any, p: Any) -> Any:
+    """Return the point `p`, moved by the affine that has these `affine_rows`."""
+    x, y, z = rows
+    return dot(x, p) + x[3], dot(y, p) + y[3], dot(z, p) + z[3]

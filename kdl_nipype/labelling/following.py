@@ -83,9 +83,7 @@ def followed(dictionary: Dictionary, alignment: Alignment, sample: Sample) -> An
         field = mean_shifts(
             moved, *search.pulls(moved), _SHARED_SMOOTHING * radius, _SHARED_DAMPING
         )
-        moved, moved_model_lines = together(
-            partial(field, moved), partial(field, moved_model_lines)
-        )
+        moved, moved_model_lines = field(moved), field(moved_model_lines)
 
     # Then each bundle moves by a field of its own.
     offsets, weights = search.pulls(moved)

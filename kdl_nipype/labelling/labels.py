@@ -78,7 +78,7 @@ class Labelling:
 
     def own_shares(self) -> np.ndarray:
         """Return each streamline's membership of the bundle that it is labelled with, or 0."""
-        return self._in_batches(lambda shares: shares.max(axis=1).toarray().ravel())
+        return self._in_batches(_largest)
 
     def _in_batches(self, of_rows: Callable[[sparse.csr_array], np.ndarray]) -> np.ndarray:
         """Apply `of_rows` in batches, since it needs several times its input's memory."""
@@ -143,6 +143,13 @@ class Labelling:
         return cls(
             memberships, scores, sparse.vstack(overlaps, format="csr"), confidence, among_all
         )
+
+
+def _largest(shares: sparse.csr_array) -> np.ndarray:
+    """Return each row's largest share. SciPy's `max` is slow on so many short rows."""
+    largest = np.zeros(shares.shape[0], shares.dtype)
+    np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(shares.indptr)), shares.data)
+    return largest
 
 
 def as_shares(weights: sparse.csr_array) -> sparse.csr_array:

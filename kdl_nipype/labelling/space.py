@@ -14,6 +14,7 @@ import numpy as np
 
 from kdl_nipype.distances.nearest import nearest_each_way
 from kdl_nipype.errors import InputError, warn
+from kdl_nipype.geometry.points import bounds
 from kdl_nipype.geometry.waist import has_waist
 from kdl_nipype.registration.affine import (
     brain_radius,
@@ -340,7 +341,7 @@ def _boxes_are_apart(lines: np.ndarray, landmarks: np.ndarray) -> bool:
     """Whether each set lies mostly outside the other's bounding box, widened by a quarter."""
 
     def outside(these: np.ndarray, those: np.ndarray) -> bool:
-        low, high = those.min(axis=(0, 1)), those.max(axis=(0, 1))
+        low, high = bounds(those.reshape(-1, 3))
         margin = (high - low).max() / 4
         return bool(np.any((these < low - margin) | (these > high + margin), axis=2).mean() > 0.5)
 
@@ -349,5 +350,5 @@ def _boxes_are_apart(lines: np.ndarray, landmarks: np.ndarray) -> bool:
 
 def _looks_like_voxel_indices(lines: np.ndarray) -> bool:
     """Whether the lines fill the positive octant from near its corner, as voxel indices do."""
-    low, high = lines.min(axis=(0, 1)), lines.max(axis=(0, 1))
+    low, high = bounds(lines.reshape(-1, 3))
     return bool(np.all((low >= -1) & (low < high - low)))

@@ -78,7 +78,8 @@ class Warp:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         if self.shifts is not None:
             points = np.array(points, np.float32, order="C")
-            _displace(points.reshape(-1, 3), self.shifts, self.origin, self.voxel)
+            flat, grid = points.reshape(-1, 3), (self.shifts, self.origin, self.voxel)
+            map_slices(lambda rows: _displace(flat[rows], *grid), len(flat), 2**15)
         return transform_lines(points, self.matrix)
 
     def undo(self, points: np.ndarray) -> np.ndarray:
@@ -115,16 +116,8 @@ class Partners:
         # Where the subject lacks a bundle, its landmarks crowd onto a few lines of a neighbour. So
         # landmarks that share a partner count for less.
         strengths /= np.sqrt(1 + np.bincount(rows, strengths)[rows])
-        weights = np.empty((*moved.shape, 3), np.float32)
-        pulls = np.empty(moved.shape, np.float32)
         partners, width = self.lines.take(rows, axis=0), _OUTLIER_WIDTH * self.radius
-        map_slices(
-            lambda s: _pull(
-                moved[s], partners[s], strengths[s], width, _LENGTHWISE_WEIGHT, weights[s], pulls[s]
-            ),
-            len(moved),
-            even_step(len(moved), 4096),
-        )
+        weights, pulls = _pulls(moved, partners, strengths, width, _LENGTHWISE_WEIGHT)
         return weights.reshape(-1, 3, 3), pulls.reshape(-1, 3)
 
 
@@ -212,9 +205,20 @@ def _blurred(grid: np.ndarray, sigma: float) -> np.ndarray:
 def offsets_across(lines: np.ndarray, partners: np.ndarray) -> np.ndarray:
     """Return the perpendicular offset from each point of a line to that line's partner."""
     lines, partners = (np.ascontiguousarray(given, np.float32) for given in (lines, partners))
-    weights, offsets = np.empty((*lines.shape, 3), np.float32), np.empty_like(lines)
-    _pull(lines, partners, np.ones(len(lines), np.float32), np.inf, 0.0, weights, offsets)
-    return offsets
+    return _pulls(lines, partners, np.ones(len(lines), np.float32), np.inf, 0.0)[1]
+
+
+def _pulls(
+    lines: np.ndarray, partners: np.ndarray, strengths: np.ndarray, width: float, along: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weights and the pulls that `_pull` gives."""
+    weights, pulls = np.empty((*lines.shape, 3), np.float32), np.empty(lines.shape, np.float32)
+    map_slices(
+        lambda s: _pull(lines[s], partners[s], strengths[s], width, along, weights[s], pulls[s]),
+        len(lines),
+        even_step(len(lines), 4096),
+    )
+    return weights, pulls
 
 
 def mean_shifts(
@@ -335,9 +339,8 @@ def _displace(points: Floats2, shifts: Floats4, origin: Floats1, voxel: float) -
                 for c in range(2):
                     weight = (x - i if a else i + 1 - x) * (y - j if b else j + 1 - y)
                     weight *= z - k if c else k + 1 - z
-                    u += weight * shifts[i + a, j + b, k + c, 0]
-                    v += weight * shifts[i + a, j + b, k + c, 1]
-                    w += weight * shifts[i + a, j + b, k + c, 2]
+                    shift = shifts[np.uint64(i + a), np.uint64(j + b), np.uint64(k + c)]
+                    u, v, w = u + weight * shift[0], v + weight * shift[1], w + weight * shift[2]
         points[row, 0] += u
         points[row, 1] += v
         points[row, 2] += w

@@ -112,8 +112,8 @@ class Scene:
     @cached_property
     def sharing(self) -> sparse.coo_array:
         """Bundles x bundles, above the diagonal: how many streamlines the two share."""
-        belongs = (self.labelling.weights >= SHARED).astype(np.int32)
-        several = belongs[np.flatnonzero(np.diff(belongs.indptr) > 1)]
+        belongs = self.labelling.weights >= SHARED
+        several = belongs[np.flatnonzero(np.diff(belongs.indptr) > 1)].astype(np.int32)
         return sparse.triu(several.T @ several, 1)
 
     @cached_property

@@ -77,6 +77,19 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     return types.void(array, types.intp, _lanes), emit
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, start: Any) -> Any:
+    """Begin to bring a contiguous array's value at flat index `start` into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = _address(context, builder, signature, args)
+        address = builder.bitcast(vector, ir.IntType(8).as_pointer())
+        how = map(ir.IntType(32), (0, 3, 1))  # to be read, in the nearest cache, as data
+        _call(builder, "llvm.prefetch.p0i8", ir.VoidType(), [address, *how])
+
+    return types.void(array, types.intp), emit
+
+
 def _spread(builder: Any, value: Any) -> Any:
     first = builder.insert_element(_FLOATS(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _INTEGERS([0] * LANES))

@@ -94,8 +94,10 @@ class _Cache:
 
             signature, context = arguments
             if (code := read_compiled(*self.entry(signature, context))) is not None:
-                # Loading needs only numba's runtime. Its own cache would import the whole compiler.
-                rtsys.initialize(context)
+                # numba's own cache would import the whole compiler here, and compile its runtime,
+                # which a kernel without reference counts never calls.
+                if not _known(_nrt=False):
+                    rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 

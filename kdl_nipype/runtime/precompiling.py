@@ -25,10 +25,13 @@ _MOST_HELPERS = 3
 
 
 def uncompiled(modules: Sequence[str]) -> list[str]:
-    """Return, in order, the names of the kernels in these modules that the cache lacks."""
+    """Return, in order, the names of the kernels in these modules that the cache lacks.
+
+    "module:kernel" stands for just one of a module's.
+    """
     names = []
-    for module in modules:
-        prefix = f"{import_module(f'kdl_nipype.{module}').__name__}."
+    for module, _, kernel in (one.partition(":") for one in modules):
+        prefix = f"{import_module(f'kdl_nipype.{module}').__name__}.{kernel}"
         names += [name for name in KERNELS if name.startswith(prefix)]
     return list(filter(_lacking, names))
 

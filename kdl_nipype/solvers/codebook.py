@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from kdl_nipype.runtime.arrays import Floats1, Ints1, Longs1
+from kdl_nipype.runtime.arrays import Doubles1, Floats1, Ints1, Longs1
 from kdl_nipype.runtime.jit import jit
 from kdl_nipype.runtime.threads import map_slices
 from kdl_nipype.solvers.coders import every_entry
@@ -284,11 +284,18 @@ class Codebook:
 
 def strongest(memberships: sparse.csr_array) -> np.ndarray:
     """Return the column of each row's largest entry: the first of equals, or -1 in an empty row."""
-    counts = np.diff(memberships.indptr)
-    labels = np.full(len(counts), -1, np.int32)
-    if memberships.nnz:
-        firsts = memberships.indptr[:-1][counts > 0]
-        largest = np.repeat(np.maximum.reduceat(memberships.data, firsts), counts[counts > 0])
-        columns = np.where(memberships.data == largest, memberships.indices, memberships.shape[1])
-        labels[counts > 0] = np.minimum.reduceat(columns, firsts)
+    labels = np.empty(memberships.shape[0], np.int32)
+    starts, columns = memberships.indptr.astype(np.int64), memberships.indices.astype(np.int32)
+    _strongest(starts, columns, memberships.data.astype(float), labels)
     return labels
+
+
+@jit
+def _strongest(starts: Longs1, columns: Ints1, values: Doubles1, labels: Ints1) -> None:
+    for row in range(len(labels)):
+        label, largest = -1, -np.inf
+        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            column, value = columns[entry], values[entry]
+            better = (value > largest) | (value == largest) & (column < label)
+            label, largest = column if better else label, max(largest, value)
+        labels[row] = label

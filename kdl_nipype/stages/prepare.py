@@ -14,32 +14,26 @@ from kdl_nipype.runtime.run import running
 from kdl_nipype.runtime.threads import thread_count
 from kdl_nipype.stages.atlas import atlas_dictionary
 
+_SHAPES = "analysis.voxels:_mark", "analysis.voxels:_count_marked"
 # The modules with kernels that a command needs only after the distances, the earliest first.
 _LATER = {
     "segment": (
-        *("geometry.field_of_view", "registration.warping", "solvers.nnkomp", "distances.fields"),
-        *("labelling.coding", "labelling.feature_kernels", "labelling.network", "analysis.voxels"),
+        *("geometry.field_of_view", "solvers.codebook", "registration.warping", "solvers.nnkomp"),
+        *("distances.fields", "labelling.coding", "labelling.feature_kernels", "labelling.network"),
+        *_SHAPES,
     ),
     "cluster": (
         *("training.auto.merging", "training.auto.contacts", "solvers.codebook", "solvers.nnkomp"),
-        "analysis.voxels",
+        *_SHAPES,
     ),
 }
 MODULES = tuple(
     dict.fromkeys(
         (
             *("distances.metrics", "distances.neighbours", "geometry.ordering", "geometry.points"),
-            *(
-                "geometry.resampling",
-                "geometry.centrelines",
-                *_LATER["segment"],
-                *_LATER["cluster"],
-            ),
-            *(
-                "analysis.interpolation",
-                "analysis.node_sums",
-                "analysis.sections",
-            ),
+            *("geometry.resampling", "geometry.centrelines"),
+            *(one.partition(":")[0] for one in (*_LATER["segment"], *_LATER["cluster"])),
+            *("analysis.interpolation", "analysis.node_sums", "analysis.sections"),
             *("io.tractograms.streams", "io.tractograms.tt", "io.transforms.transform"),
             "io.source",
         )

@@ -4,6 +4,7 @@ from scipy import linalg, optimize, sparse
 from sklearn.linear_model import Lasso
 
 from kdl_nipype.solvers.admm import Admm
+from kdl_nipype.solvers.codebook import strongest
 from kdl_nipype.solvers.coders import NearestAtom, Pursuit, column_norms, every_entry
 from kdl_nipype.solvers.nnkomp import pursue
 from kdl_nipype.solvers.sylvester import laplacian, solve_sylvester
@@ -122,3 +123,13 @@ def test_the_sylvester_step_agrees_with_scipy(seed):
     large, small = laplacian(random_graph(60, seed).astype(float)), gram + 0.5 * np.eye(25)
     expected = linalg.solve_sylvester(large.toarray(), small, right.astype(float))
     np.testing.assert_allclose(solve_sylvester(large, small, right), expected, atol=1e-6)
+
+
+@seeds
+def test_the_strongest_is_the_first_of_the_largest_however_a_row_is_stored(seed):
+    random = np.random.default_rng(seed)
+    dense, order = random.integers(-3, 3, (60, 5)).clip(0).astype("f4"), random.permutation(5)
+    shuffled = sparse.csr_array(dense[:, order])
+    unsorted = sparse.csr_array((shuffled.data, order[shuffled.indices], shuffled.indptr), (60, 5))
+    assert not dense.any(axis=1).all()
+    assert np.array_equal(strongest(unsorted), np.where(dense.any(axis=1), dense.argmax(1), -1))
