@@ -1,8 +1,9 @@
-"""Weighted sums of images' values at points, which are interpolated trilinearly."""
+"""Weighted sums of an image's values at points, which are interpolated trilinearly."""
 
 import numpy as np
 
-from kdl_nipype.runtime.arrays import Doubles2, Doubles4, Flags1, Flags4, Floats3, Floats4
+from kdl_nipype.geometry.vectors import affine_rows, moved_by
+from kdl_nipype.runtime.arrays import Doubles2, Doubles3, Flags1, Flags3, Floats3
 from kdl_nipype.runtime.jit import inlined, jit
 
 # The sums that are taken over the streamlines at each node. The first three are those of the
@@ -17,49 +18,46 @@ MIN_FINITE_WEIGHT = 0.5
 
 @jit
 def add_samples(
-    volumes: Floats4,
-    empty: Flags4,
-    is_mask: Flags1,
+    volume: Floats3,
+    empty: Flags3,
+    is_mask: bool,
     to_voxels: Doubles2,
     points: Floats3,
     weights: Doubles2,
     own: Flags1,
-    both: Doubles4,
+    both: Doubles3,
 ) -> None:
-    """Sample the images at `points`, streamlines x nodes x 3, and add the values to `both`.
+    """Sample an image at `points`, streamlines x nodes x 3, and add the values to `both`.
 
-    That is 2 x nodes x images x `SUMS`: first for the bundle's `own` streamlines, and then for its
-    neighbours'. The images lie along the last axis of `volumes`, so a point is located once for all
-    of them. Outside the grid a mask counts as 0, and any other image has no value.
+    That is 2 x nodes x `SUMS`: first for the bundle's `own` streamlines, and then for its
+    neighbours'. `weights` has a column for each node, or one for all. Outside the grid a mask
+    counts as 0, and any other image has no value.
     """
-    nx, ny, nz, n_images = volumes.shape
+    nx, ny, nz = volume.shape
+    affine = affine_rows(to_voxels)
     for row in range(len(points)):
         sums = both[0 if own[row] else 1]
         for node in range(points.shape[1]):
-            a, b, c = points[row, node, 0], points[row, node, 1], points[row, node, 2]
-            x = to_voxels[0, 0] * a + to_voxels[0, 1] * b + to_voxels[0, 2] * c + to_voxels[0, 3]
-            y = to_voxels[1, 0] * a + to_voxels[1, 1] * b + to_voxels[1, 2] * c + to_voxels[1, 3]
-            z = to_voxels[2, 0] * a + to_voxels[2, 1] * b + to_voxels[2, 2] * c + to_voxels[2, 3]
-            weight = weights[row, node]
+            point = points[row, node, 0], points[row, node, 1], points[row, node, 2]
+            x, y, z = moved_by(affine, point)
+            weight = weights[row, np.uint64(min(node, weights.shape[1] - 1))]
             if not (-0.5 <= x <= nx - 0.5 and -0.5 <= y <= ny - 0.5 and -0.5 <= z <= nz - 0.5):
                 # A point is NaN at a node that its streamline does not reach, and adds nothing.
-                for n in range(n_images if abs(a) < np.inf else 0):
-                    sums[node, n, WEIGHT] += weight * is_mask[n]
-                    sums[node, n, VALUED] += is_mask[n]
+                if is_mask and abs(point[0]) < np.inf:
+                    sums[node, WEIGHT] += weight
+                    sums[node, VALUED] += 1
                 continue
             cell = _between(x, nx), _between(y, ny), _between(z, nz)
-            i, j, k = _nearest(x, nx), _nearest(y, ny), _nearest(z, nz)
-            for n in range(n_images):
-                sums[node, n, INSIDE] += 1
-                sums[node, n, IN_EMPTY] += empty[i, j, k, n]
-                value = _trilinear(volumes, cell, n)
-                if not abs(value) < np.inf:
-                    value = _of_finite_voxels(volumes, cell, n)
-                if abs(value) < np.inf:
-                    sums[node, n, WEIGHT] += weight
-                    sums[node, n, FIRST] += weight * value
-                    sums[node, n, SECOND] += weight * value**2
-                    sums[node, n, VALUED] += 1
+            value = _trilinear(volume, cell)
+            sums[node, INSIDE] += 1
+            sums[node, IN_EMPTY] += empty[_nearest(x, nx), _nearest(y, ny), _nearest(z, nz)]
+            if not abs(value) < np.inf:
+                value = _of_finite_voxels(volume, cell)
+            if abs(value) < np.inf:
+                sums[node, WEIGHT] += weight
+                sums[node, FIRST] += weight * value
+                sums[node, SECOND] += weight * value**2
+                sums[node, VALUED] += 1
 
 
 @inlined
@@ -80,23 +78,23 @@ def _mix(first: float, second: float, fraction: float) -> float:
 
 
 @inlined
-def _trilinear(volumes: np.ndarray, cell: tuple, n: int) -> float:
+def _trilinear(volume: np.ndarray, cell: tuple) -> float:
     (i, i1, u), (j, j1, v), (k, k1, w) = cell
-    a = _mix(volumes[i, j, k, n], volumes[i, j, k1, n], w)
-    b = _mix(volumes[i, j1, k, n], volumes[i, j1, k1, n], w)
-    c = _mix(volumes[i1, j, k, n], volumes[i1, j, k1, n], w)
-    d = _mix(volumes[i1, j1, k, n], volumes[i1, j1, k1, n], w)
+    a = _mix(volume[i, j, k], volume[i, j, k1], w)
+    b = _mix(volume[i, j1, k], volume[i, j1, k1], w)
+    c = _mix(volume[i1, j, k], volume[i1, j, k1], w)
+    d = _mix(volume[i1, j1, k], volume[i1, j1, k1], w)
     return _mix(_mix(a, b, v), _mix(c, d, v), u)
 
 
 @inlined
-def _of_finite_voxels(volumes: np.ndarray, cell: tuple, n: int) -> float:
+def _of_finite_voxels(volume: np.ndarray, cell: tuple) -> float:
     """Interpolate among the finite voxels alone; return NaN if they carry too little weight."""
     (i, i1, u), (j, j1, v), (k, k1, w) = cell
     total = weight = 0.0
     for corner in range(8):
         di, dj, dk = corner >> 2, corner >> 1 & 1, corner & 1
-        value = volumes[i1 if di else i, j1 if dj else j, k1 if dk else k, n]
+        value = volume[i1 if di else i, j1 if dj else j, k1 if dk else k]
         if abs(value) < np.inf:
             fraction = abs((1 - di - u) * (1 - dj - v) * (1 - dk - w))
             total, weight = total + fraction * value, weight + fraction

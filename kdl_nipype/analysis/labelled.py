@@ -13,7 +13,7 @@ from kdl_nipype.analysis.extent import distance_outside, points_of, sample_rows,
 from kdl_nipype.analysis.nodes import MergedNodePlacer, NodePlacer
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.geometry.resampling import Packed
-from kdl_nipype.labelling.labels import Labelling
+from kdl_nipype.labelling.labels import Labelling, entries_at
 from kdl_nipype.runtime.threads import map_slices
 
 T = TypeVar("T")
@@ -26,10 +26,11 @@ class Part(NamedTuple):
     """Some of the streamlines that count in one bundle.
 
     `own` marks those that belong to it. The others belong to a neighbour, and only have a share in
-    it.
+    it. `first_row` is that of the first of them in the tractogram.
     """
 
     label: int
+    first_row: int
     streamlines: Packed
     weights: np.ndarray
     own: np.ndarray
@@ -119,15 +120,16 @@ class Labelled:
         first = 0
         for batch in self.batches():
             rows = slice(first, first := first + len(batch))
-            own = self.own[rows].tocsc()
-            counted = own if weights is None else weights[rows].tocsc()
-            yield from _parts_of(batch, counted, own, work, labels, most or len(batch))
+            own = self.own[rows]
+            counted = (own if weights is None else weights[rows]).tocsc()
+            yield from _parts_of(batch, rows.start, counted, own, work, labels, most or len(batch))
 
 
 def _parts_of(
     batch: Packed,
+    first_row: int,
     weights: sparse.csc_array,
-    own: sparse.csc_array,
+    own: sparse.csr_array,
     work: Callable[[Part], T],
     labels: range | None,
     most: int,
@@ -139,11 +141,13 @@ def _parts_of(
         if labels is None or label in labels
         for start in range(first, last, most)
     ]
+    columns = np.repeat(np.arange(weights.shape[1]), np.diff(weights.indptr))
+    shares, is_own = weights.data.astype(float), entries_at(own, weights.indices, columns)
 
     def of_part(one: slice) -> tuple[int, T]:
         label, entries = parts[one.start]
-        rows, members = weights.indices[entries], own.indices[slice(*own.indptr[label:][:2])]
-        part_weights = weights.data[entries].astype(float)
-        return label, work(Part(label, batch[rows], part_weights, np.isin(rows, members)))
+        rows = weights.indices[entries]
+        part = Part(label, first_row + int(rows[0]), batch[rows], shares[entries], is_own[entries])
+        return label, work(part)
 
     return map_slices(of_part, len(parts), 1)

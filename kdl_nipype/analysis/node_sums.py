@@ -1,6 +1,6 @@
 """The pass over the streamlines that sums each quantity at the nodes, and over whole bundles."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,10 @@ from kdl_nipype.analysis.interpolation import SUMS
 from kdl_nipype.analysis.labelled import Labelled, Part
 from kdl_nipype.analysis.nodes import NodePlacer, PlacedStreamlines
 from kdl_nipype.analysis.point_fields import PointField
-from kdl_nipype.analysis.scalar_maps import MapStack, ScalarMap
+from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.sections import AreaWeights
 from kdl_nipype.geometry.centrelines import line_lengths
+from kdl_nipype.geometry.resampling import pack
 from kdl_nipype.runtime.arrays import Doubles2, Doubles3, Flags1, Floats3
 from kdl_nipype.runtime.jit import jit
 
@@ -29,6 +30,9 @@ _NODES_AT_ONCE = 200_000
 # The number of points on each streamline that the whole-bundle mean is taken over. Chosen: that is
 # about one in every voxel.
 _MEAN_POINTS = 50
+# The places of the nodes are kept between two passes for this many streamlines, at 17 bytes for
+# each bundle that one counts in. Chosen.
+_MOST_KEPT = 2**21
 
 
 class NodeSums(NamedTuple):
@@ -38,6 +42,27 @@ class NodeSums(NamedTuple):
     of_positions: np.ndarray  # bundles x 2 x nodes x 5, as in `_add_positions`
     of_whole: np.ndarray  # bundles x 2 x quantities x `SUMS`
     n_neighbours: np.ndarray  # how many of the neighbours' streamlines count in each bundle
+
+
+class _Placements:
+    """Places the nodes on each part once, where two passes need them."""
+
+    def __init__(self, placer: NodePlacer) -> None:
+        self._placer = placer
+        self._kept: dict[tuple[int, int], PlacedStreamlines] = {}
+
+    def keep(self, part: Part) -> PlacedStreamlines:
+        """Place the nodes in the first pass."""
+        placed = self.take(part)
+        if part.first_row < _MOST_KEPT:  # without the streamlines, which hold their whole batch
+            self._kept[part.label, part.first_row] = placed._replace(streamlines=pack([]))
+        return placed
+
+    def take(self, part: Part) -> PlacedStreamlines:
+        """Place the nodes in the last pass."""
+        if kept := self._kept.pop((part.label, part.first_row), None):
+            return kept._replace(streamlines=part.streamlines)
+        return self._placer.place(part.label, part.streamlines)
 
 
 def sum_along(
@@ -52,12 +77,12 @@ def sum_along(
     The weightings `core` and `area` take one more pass first, to learn where each bundle's
     streamlines run.
     """
-    n_bundles = bundles.dictionary.n_bundles
+    n_bundles, placements = bundles.dictionary.n_bundles, _Placements(placer)
     most = _NODES_AT_ONCE // max(placer.n_nodes, _MEAN_POINTS)
 
     def sum_by_bundle(measure: Callable[..., np.ndarray], sums: np.ndarray) -> np.ndarray:
         def of_part(part: Part) -> np.ndarray:
-            return measure(part.label, placer.place(part.label, part.streamlines), part.weights)
+            return measure(part.label, placements.keep(part), part.weights)
 
         for label, found in bundles.each_part(of_part, shares, most=most):
             sums[label] += found
@@ -68,27 +93,22 @@ def sum_along(
         spatial_class(placer.centrelines, placer.n_nodes, sum_by_bundle) if spatial_class else None
     )
 
-    samplers = _samplers(quantities)
-
     def sampled(
         along: PlacedStreamlines, points: np.ndarray, weights: np.ndarray, own: np.ndarray
     ) -> np.ndarray:
-        sums = np.empty((2, points.shape[1], len(quantities), len(SUMS)))
-        weights = np.full(points.shape[:2], weights, float)
-        for sampler, which in samplers:
-            sums[:, :, which] = sampler.sums(points, along, weights, own)
-        return sums
+        return np.stack([one.sums(points, along, weights, own) for one in quantities], axis=2)
 
     def measure(part: Part) -> tuple[Any, ...]:
-        placed = placer.place(part.label, part.streamlines)
+        placed = placements.take(part)
         nodes = placed.nodes(placer.n_nodes)
         weights = part.weights[:, None] * (spatial.weights(part.label, placed) if spatial else 1)
-        at_nodes = np.where(np.isfinite(nodes[..., 0]), weights, 0)
-        whole = _whole_lengths(placed, at_nodes if weights.shape[1] > 1 else weights, part.own)
+        if weights.shape[1] > 1:
+            weights = np.where(np.isfinite(nodes[..., 0]), weights, 0)
+        whole = _whole_lengths(placed, weights, part.own)
         positions = np.zeros((2, placer.n_nodes, 5))
-        _add_positions(nodes, at_nodes, part.own, positions)
+        _add_positions(nodes, weights, part.own, positions)
         return (
-            sampled(placed, nodes, at_nodes, part.own),
+            sampled(placed, nodes, weights, part.own),
             positions,
             sampled(*whole, part.own).sum(axis=1),
             np.count_nonzero(whole[2][~part.own]),
@@ -106,32 +126,22 @@ def sum_along(
     return totals
 
 
-def _samplers(quantities: Sequence[Quantity]) -> list[tuple[MapStack | PointField, list[int]]]:
-    """Group the maps by grid; return each sampler with the indices of its quantities."""
-    fields: list[tuple[MapStack | PointField, list[int]]] = []
-    grids: dict[Hashable, dict[int, ScalarMap]] = {}
-    for n, quantity in enumerate(quantities):
-        if isinstance(quantity, ScalarMap):
-            grids.setdefault(quantity.grid, {})[n] = quantity
-        else:
-            fields.append((quantity, [n]))
-    return fields + [(MapStack(list(maps.values())), list(maps)) for maps in grids.values()]
-
-
 @jit
 def _add_positions(nodes: Floats3, weights: Doubles2, own: Flags1, both: Doubles3) -> None:
     """Add some streamlines to the sums from which the nodes' mean positions are taken.
 
     `both` is 2 x nodes x 5, for the bundle's own streamlines and for its neighbours': the weight,
-    the weighted x, y and z, and the number of streamlines that reach the node.
+    the weighted x, y and z, and the number of streamlines that reach the node. `weights` has a
+    column for each node, or one for all.
     """
     for row in range(len(nodes)):
         sums = both[0 if own[row] else 1]
         for node in range(nodes.shape[1]):
             if abs(nodes[row, node, 0]) < np.inf:
-                sums[node, 0] += weights[row, node]
+                weight = weights[row, min(node, weights.shape[1] - 1)]
+                sums[node, 0] += weight
                 for axis in range(3):
-                    sums[node, 1 + axis] += weights[row, node] * nodes[row, node, axis]
+                    sums[node, 1 + axis] += weight * nodes[row, node, axis]
                 sums[node, 4] += 1
 
 

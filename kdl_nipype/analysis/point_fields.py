@@ -9,7 +9,7 @@ import numpy as np
 from kdl_nipype.analysis.coverage import is_mask, warn_of_empty_voxels
 from kdl_nipype.analysis.interpolation import MIN_FINITE_WEIGHT
 from kdl_nipype.analysis.nodes import PlacedStreamlines
-from kdl_nipype.analysis.placement import DensityPattern
+from kdl_nipype.analysis.placement import Misplacement
 from kdl_nipype.analysis.values import OrdinaryRange
 from kdl_nipype.errors import InputError
 from kdl_nipype.geometry.centrelines import points_at
@@ -44,7 +44,7 @@ class PointField:
     def sums(
         self, points: np.ndarray, placed: PlacedStreamlines, weights: np.ndarray, own: np.ndarray
     ) -> np.ndarray:
-        """Return 2 x nodes x 1 x `SUMS`, as a `MapStack` of one map does.
+        """Return 2 x nodes x `SUMS`, as a `ScalarMap` does.
 
         Values are interpolated linearly along the streamline, among the points that have one. A
         field has no grid, so every point counts as inside the image.
@@ -66,13 +66,13 @@ class PointField:
         values = np.where(known, totals.T.astype(float) / np.where(known, shares.T, 1), 0)
         weights, reached = np.where(known, weights, 0), np.isfinite(points[..., 0])
         terms = weights, weights * values, weights * values**2, known, reached, emptiness.T > 0.5
-        return np.stack([np.array([own, ~own], float) @ term for term in terms], axis=2)[:, :, None]
+        return np.stack([np.array([own, ~own], float) @ term for term in terms], axis=2)
 
     def check(
         self,
         bundles: Sequence[str],
         counts: np.ndarray,
-        footprint: DensityPattern | None,
+        move: Misplacement | None,
         *,
         valued: bool,
     ) -> None:

@@ -17,13 +17,13 @@ from kdl_nipype.analysis.interpolation import IN_EMPTY, INSIDE, VALUED, WEIGHT
 from kdl_nipype.analysis.labelled import Labelled
 from kdl_nipype.analysis.node_sums import Quantity, sum_along
 from kdl_nipype.analysis.nodes import NodePlacer
-from kdl_nipype.analysis.placement import DensityPattern
+from kdl_nipype.analysis.placement import DensityPattern, Misplacement
 from kdl_nipype.analysis.scalar_maps import ScalarMap
 from kdl_nipype.analysis.weighting import resolved, weigh
 from kdl_nipype.errors import InputError, recording
 from kdl_nipype.io.images import read_volume
 from kdl_nipype.options import NUM_THREADS, Profiling, named_options
-from kdl_nipype.runtime.threads import limit_threads
+from kdl_nipype.runtime.threads import alongside, limit_threads
 
 __all__ = ["Profiles", "bundle_profiles"]
 
@@ -172,24 +172,24 @@ def sample_along(
         bundles.dictionary.names,
     )
     outlines = (image.outline() for image in images if not image.is_mask)
-    placer = bundles.node_placer(settings.n_nodes, outlines)
-    # The wild values of a quantity are sampled alone too, to tell how far they move each node.
-    wild = {n: part for n, one in enumerate(quantities) if (part := one.wild_part())}
-    at_nodes, of_positions, of_whole, n_neighbours = sum_along(
-        bundles, shares, [*quantities, *wild.values()], placer, settings.weighting
-    )
+    with alongside(partial(_misplacements, bundles, images)) as misplacements:
+        placer = bundles.node_placer(settings.n_nodes, outlines)
+        # The wild values of a quantity are sampled alone too, to tell how far they move each node.
+        wild = {n: part for n, one in enumerate(quantities) if (part := one.wild_part())}
+        at_nodes, of_positions, of_whole, n_neighbours = sum_along(
+            bundles, shares, [*quantities, *wild.values()], placer, settings.weighting
+        )
 
     joined = partial(_joined, capped=settings.weighting == "area")
     places, reached = joined(of_positions[..., :4]), of_positions[..., 4]
     weight = _where_enough(placer, places[0], reached[:, 0])
     positions = np.moveaxis(places[1:] / np.where(weight > 0, weight, np.nan), 0, 2)
-    footprint = DensityPattern.of(bundles.labelling, bundles.fetch) if images else None
     profiles = []
     for n, quantity in enumerate(quantities):
         sums, counts = at_nodes[..., n, :], at_nodes[:, 0, :, n, VALUED]
         coverage = np.array([reached, sums[..., INSIDE], sums[..., IN_EMPTY]]).sum(axis=2)
         valued = bool(sums[..., WEIGHT].any())
-        quantity.check(names, coverage, footprint, valued=valued)
+        quantity.check(names, coverage, misplacements().get(quantity), valued=valued)
         weight, first, second = joined(sums[..., :3])
         mean, sd = mean_and_sd(_where_enough(placer, weight, counts), first, second)
         if n in wild:
@@ -200,6 +200,15 @@ def sample_along(
         whole = np.column_stack(mean_and_sd(*joined(of_whole[:, :, n, :3])))
         profiles.append(Profiles(mean, sd, counts, positions, whole, n_neighbours))
     return profiles
+
+
+def _misplacements(
+    bundles: Labelled, images: Sequence[ScalarMap]
+) -> dict[Quantity, Misplacement | None]:
+    """Return how each image that shows anatomy is misplaced, as far as that can be told."""
+    maps = [image for image in images if not image.is_mask]
+    footprint = DensityPattern.of(bundles.labelling, bundles.fetch) if maps else None
+    return {image: image.misplacement(footprint) for image in maps} if footprint else {}
 
 
 def _joined(sums: np.ndarray, *, capped: bool) -> np.ndarray:

@@ -1,6 +1,6 @@
 """An image as the profiles sample it, and the checks that it fits the streamlines."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
@@ -10,7 +10,7 @@ from kdl_nipype.analysis.coverage import check_coverage, empty_voxels, is_mask, 
 from kdl_nipype.analysis.extent import outline
 from kdl_nipype.analysis.interpolation import SUMS, add_samples
 from kdl_nipype.analysis.nodes import PlacedStreamlines
-from kdl_nipype.analysis.placement import DensityPattern
+from kdl_nipype.analysis.placement import DensityPattern, Misplacement
 from kdl_nipype.analysis.values import OrdinaryRange, restore_zeros
 from kdl_nipype.errors import InputError, warn
 
@@ -22,6 +22,7 @@ class ScalarMap:
         self, name: str, values: np.ndarray, affine: np.ndarray, *, ignore_zeros: bool = False
     ) -> None:
         self.name, self._affine = name, affine
+        self._to_voxels = np.linalg.inv(np.asarray(affine, float))
         self._values = np.array(values, np.float32, order="C")
         restore_zeros(self._values)
         self.is_mask, self._empty = is_mask(self._values), empty_voxels(self._values)
@@ -40,10 +41,17 @@ class ScalarMap:
         part._values = np.where(np.isfinite(self._values), spikes, np.float32(np.nan))
         return part
 
-    @property
-    def grid(self) -> Hashable:
-        """A key that is equal for maps with the same shape and affine."""
-        return self._values.shape, self._affine.tobytes()
+    def sums(
+        self, points: np.ndarray, placed: PlacedStreamlines, weights: np.ndarray, own: np.ndarray
+    ) -> np.ndarray:
+        """Return 2 x nodes x `SUMS` for `points`, which is streamlines x nodes x 3.
+
+        `placed` is not needed here. It lets a `PointField` take the same arguments.
+        """
+        sums = np.zeros((2, points.shape[1], len(SUMS)))
+        image = self._values, self._empty, self.is_mask, self._to_voxels
+        add_samples(*image, points, weights, own, sums)
+        return sums
 
     def outline(self) -> np.ndarray:
         """Return points whose convex hull holds the voxels that are not empty."""
@@ -53,11 +61,15 @@ class ScalarMap:
         """Return a small copy of the part of the map around `scan_points`, for the report."""
         return background_of(title, self._values, self._affine, scan_points, is_mask=self.is_mask)
 
+    def misplacement(self, footprint: DensityPattern) -> Misplacement | None:
+        """Return the move that would fit the map to the streamlines, if it needs one."""
+        return footprint.misplacement(self._values, self._affine)
+
     def check(
         self,
         bundles: Sequence[str],
         counts: np.ndarray,
-        footprint: DensityPattern | None,
+        move: Misplacement | None,
         *,
         valued: bool,
     ) -> None:
@@ -65,6 +77,7 @@ class ScalarMap:
 
         `counts` is 3 x bundles x nodes: the streamlines that reach the node, those that lie in the
         image there, and those that lie in an empty voxel. `valued` says whether any had a value.
+        `move` is its `misplacement`.
         """
         name, (reached, inside, in_empty) = self.name, counts
         check_coverage(name, inside.sum(), reached.sum(), "points", mask=self.is_mask)
@@ -72,7 +85,7 @@ class ScalarMap:
             return
         if not (valued or (self._has_zeros and self._ignore_zeros)):
             raise InputError(f"{name}: it is NaN all along the streamlines; check the image")
-        if footprint and (move := footprint.misplacement(self._values, self._affine)):
+        if move:
             how = "flipped" if move.flipped else f"shifted or turned by {move.distance:.3g} mm"
             warn(
                 f"{name}: it seems to lie in another space than the streamlines, since it fits "
@@ -82,29 +95,3 @@ class ScalarMap:
             warn(f"{name}: it is 0 or empty all along the bundles; unless it is a mask, check it")
         elif not self._ignore_zeros:
             warn_of_empty_voxels(name, bundles, inside, in_empty, zeros=self._has_zeros)
-
-
-class MapStack:
-    """Maps of one `grid`, which are sampled together."""
-
-    def __init__(self, maps: Sequence[ScalarMap]) -> None:
-        def stacked(parts: list[np.ndarray]) -> np.ndarray:
-            return np.stack(parts, axis=3) if len(parts) > 1 else parts[0][..., None]
-
-        self._arguments = (
-            stacked([one._values for one in maps]),
-            stacked([one._empty for one in maps]),
-            np.array([one.is_mask for one in maps]),
-            np.linalg.inv(np.asarray(maps[0]._affine, float)),
-        )
-
-    def sums(
-        self, points: np.ndarray, placed: PlacedStreamlines, weights: np.ndarray, own: np.ndarray
-    ) -> np.ndarray:
-        """Return 2 x nodes x maps x `SUMS` for `points`, which is streamlines x nodes x 3.
-
-        `placed` is not needed here. It lets a `PointField` take the same arguments.
-        """
-        sums = np.zeros((2, points.shape[1], len(self._arguments[2]), len(SUMS)))
-        add_samples(*self._arguments, points, weights, own, sums)
-        return sums
