@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from kdl_nipype.bundles.keywords import learn_in_memory
@@ -15,6 +16,7 @@ from kdl_nipype.labelling.labels import label_all
 from kdl_nipype.options import CohortLearning, Learning, Pooling, Segmenting, named_options
 from kdl_nipype.results.streamlines import Held
 from kdl_nipype.runtime.atomic import AnyPath
+from kdl_nipype.runtime.threads import alongside
 from kdl_nipype.stages.segment import Segmentation
 from kdl_nipype.training.naming import renamed
 
@@ -212,8 +214,9 @@ class BundleDictionary(Dictionary):
         with held.running("segment", num_threads, transform=file) as run:
             job = Segmentation(settings, transform, invert_transform, bundles, use_labels)
             job.choose(self)
-            job.align(
-                held.input, alignment_sample(held.input.survey(), self, settings), strict=False
-            )
+            lines = alignment_sample(held.input.survey(), self, settings)
+            job.align(held.input, lines, strict=False)
+            with alongside(partial(job.fit_warp, lines)):
+                job.follow()
             labelling = label_all(held.input.batches(), job.labeller, job.given.n_bundles)
             return Bundles(job.result(run, held, labelling))

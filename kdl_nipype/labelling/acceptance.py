@@ -6,6 +6,7 @@ bundle that runs within a broad one. So the code and the landmarks within reach 
 candidate bundles, and a fitted model judges each of them.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from kdl_nipype.labelling.coding import Nearby
 from kdl_nipype.labelling.following import Anatomy
 from kdl_nipype.labelling.labels import Labelling, entries_at
 from kdl_nipype.labelling.network import Network
+from kdl_nipype.runtime.threads import alongside
 
 # A bundle is a candidate if it holds more than this share of a streamline's code, together with the
 # bundles that overlap it. Chosen.
@@ -60,9 +62,9 @@ class Acceptance:
 
     def __init__(self, model_bundles: ModelBundles, anatomy: Anatomy, scores: np.ndarray) -> None:
         self._radius, self._anatomy = model_bundles.radius, anatomy
-        self.geometry = features.BundleGeometry(anatomy.model_lines, self._radius)
-        self._families = model_bundles.overlap_graph()
-        self._bundle_features = features.bundle_features(model_bundles).T
+        with alongside(partial(features.bundle_features, model_bundles)) as of_bundles:
+            self.geometry = features.BundleGeometry(anatomy.model_lines, self._radius)
+        self._families, self._bundle_features = model_bundles.overlap_graph(), of_bundles().T
         self._cleaned = features.cleaned(scores / self._radius, anatomy.in_view.mean())
 
     def candidates(self, lines: np.ndarray, coded: Labelling, nearby: Nearby) -> Candidates:

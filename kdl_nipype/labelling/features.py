@@ -10,8 +10,6 @@ deviations of the model streamlines' own points there. So a streamline must pass
 neck, where the bundle is narrow, and only loosely through a fan.
 """
 
-from functools import partial
-
 import numpy as np
 
 from kdl_nipype.dictionary.model_bundles import N_POINTS, ModelBundles
@@ -26,7 +24,6 @@ from kdl_nipype.labelling.feature_kernels import (
 )
 from kdl_nipype.labelling.following import Anatomy
 from kdl_nipype.runtime.lanes import LANES, empty_aligned
-from kdl_nipype.runtime.threads import together
 
 # What a larger value of a feature may do to the probability that a streamline belongs. The fit
 # keeps the signs of the model's weights to this.
@@ -250,7 +247,7 @@ def bundle_features(model_bundles: ModelBundles) -> np.ndarray:
     model_lines, radius = model_bundles.by_bundle(model_bundles.lines()), model_bundles.radius
     _, covariances, widths = _cross_sections(model_lines, radius)
     lengths = np.array([np.median(line_lengths(lines)) for lines in model_lines]) / radius + 1e-3
-    volumes = np.array(together(*(partial(_volume, lines / radius) for lines in model_lines)))
+    volumes = np.array([_volume(lines / radius) for lines in model_lines])
     ends = np.sqrt(np.trace(covariances[:, [0, -1]], axis1=2, axis2=3).max(axis=1)) / radius
     sizes = [
         volumes / lengths,

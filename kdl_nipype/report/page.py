@@ -1,5 +1,6 @@
 """The report of one result. It holds samples of the lines, which the reader's browser draws."""
 
+from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from kdl_nipype.report import charts, scene
 from kdl_nipype.report.bundles import measures_of, panels_of
 from kdl_nipype.report.drawing import Drawing
 from kdl_nipype.report.methods import methods_of
-from kdl_nipype.report.rendering import as_json, render
+from kdl_nipype.report.rendering import as_json, load_template, render
 from kdl_nipype.report.scene import Scene
 from kdl_nipype.results.folder import scan_name
 from kdl_nipype.results.result import Result
@@ -25,6 +26,12 @@ _POINTS = 24
 _BYTE_BUDGET = 7.8e6
 # The most pairs of bundles that are listed as sharing streamlines. Chosen.
 _MOST_PAIRS = 50
+
+
+def load_page(names: Sequence[str]) -> None:
+    """Load the page's template, and the spellings of these bundles, ahead of their use."""
+    load_template("result.html")
+    lookup(names).table()
 
 
 def result_page(result: Result, folder: AnyPath | None = None) -> bytes:

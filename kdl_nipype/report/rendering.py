@@ -44,10 +44,15 @@ def p_value(p: float) -> str:
     return f"{p:.3g}" if text == "0.050" and p > 0.05 else text
 
 
+def load_template(name: str) -> None:
+    """Load a template, so that `render` finds it ready."""
+    _environment().get_template(name)
+
+
 def compile_templates() -> None:
     """Compile every template, so that later runs find them in the cache."""
     for name in _environment().list_templates():
-        _environment().get_template(name)
+        load_template(name)
 
 
 @cache

@@ -1,5 +1,7 @@
 """`kdl cluster`: one tractogram to a result folder."""
 
+from functools import partial
+
 from kdl_nipype.dictionary.model import Dictionary
 from kdl_nipype.io.source import Source
 from kdl_nipype.labelling.alignment import Alignment
@@ -15,9 +17,10 @@ from kdl_nipype.results.target import check_result_target, staged_result
 from kdl_nipype.results.writing import write_streamlines
 from kdl_nipype.runtime.atomic import AnyPath
 from kdl_nipype.runtime.run import Run, about, running
+from kdl_nipype.runtime.threads import alongside
 from kdl_nipype.stages.given import own_groups, warn_of_unlabelled
 from kdl_nipype.stages.method import read_method
-from kdl_nipype.stages.saving import finish_result
+from kdl_nipype.stages.saving import finish_result, load_ahead
 from kdl_nipype.training.cohort import learn_own_bundles
 from kdl_nipype.training.subjects import Subject
 
@@ -56,7 +59,7 @@ def cluster(
         profiler = Profiler(measuring, run)
         source = Source(in_file, measuring.grid(reference), coordinates=coordinates)
         profiler.check_fields(source.file)
-        with about(in_file):
+        with about(in_file), alongside(partial(load_ahead, measuring, output)):
             if use_labels:
                 subject = Subject(str(in_file), source.survey(), own_groups(source))
                 learnt = learn_own_bundles(subject, method)

@@ -1,24 +1,43 @@
 """Completing a result's folder, for the commands and for a result's own `save`."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import asdict
+from importlib import import_module
 from pathlib import Path
 
 from kdl_nipype.dictionary.archive import check_storable
 from kdl_nipype.errors import recording
 from kdl_nipype.options import Output
-from kdl_nipype.report.page import result_page
+from kdl_nipype.report.page import load_page, result_page
 from kdl_nipype.results.exporting import write_bundles
 from kdl_nipype.results.measures import read_regions, read_regions_record
-from kdl_nipype.results.measuring import Profiler
+from kdl_nipype.results.measuring import Measuring, Profiler
 from kdl_nipype.results.result import Result, open_result
 from kdl_nipype.results.streamlines import Stored
 from kdl_nipype.results.target import check_result_target, is_entry, staged_result
 from kdl_nipype.results.writing import put_streamlines, write_result
 from kdl_nipype.runtime.atomic import AnyPath, link_or_copy
+from kdl_nipype.runtime.memory import release_freed_memory
 from kdl_nipype.runtime.run import running
+
+
+def load_ahead(
+    measuring: Measuring, output: Output, names: Sequence[str] = (), *, warped: bool = False
+) -> None:
+    """Load what the later steps of a run will need, for bundles of these `names`.
+
+    Importing holds the GIL, so it is a job to run beside a step that spends its time in kernels.
+    """
+    libraries = ["scipy.spatial", "h5py"] if warped else []
+    if measuring.maps:
+        libraries += ["scipy.spatial", "scipy.ndimage", "scipy.fft"]
+        libraries += [] if output.no_report else ["PIL.Image"]
+    for name in libraries:
+        import_module(name)
+    if not output.no_report:
+        load_page(names)
 
 
 def finish_result(
@@ -38,6 +57,7 @@ def finish_result(
         result.provenance["warnings"] = [text for text in said if text not in profiler.warnings]
     write_result(result, folder)
     if not output.no_report:
+        release_freed_memory(len(result.labelling))
         (folder / "report.html").write_bytes(result_page(result, out_dir))
 
 

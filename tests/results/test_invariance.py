@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from kdl_nipype import BundleDictionary, load_result
+from kdl_nipype import BundleDictionary, bundle_profiles, load_result
+from kdl_nipype.analysis.nodes import NodePlacer
 from kdl_nipype.analysis.shapes import FORMS, SIZES
 from kdl_nipype.cli.kdl import main
 from kdl_nipype.io.text import read_table
@@ -131,6 +132,36 @@ def test_no_measure_changes_with_the_order_or_the_direction_of_the_streamlines(b
     assert expected["area n_neighbours"].any() and np.ptp(expected["equal n_streamlines"][0])
     shuffled = [brain.lines[row][:: brain.random.choice([1, -1])] for row in order]
     assert_alike(brain.measures("--chunk-size", 50, lines=shuffled), expected)
+
+
+def test_no_file_changes_with_the_number_of_threads(brain):
+    save_tck("in.tck", brain.lines)
+    nib.save(nib.Nifti1Image(brain.values, AFFINE), "fa.nii")
+    flags = "--dictionary", brain.dictionary, "--register", "--map", "fa.nii", "--chunk-size", 90
+    folders = []
+    for n_threads in 1, 2, 5:
+        kdl("segment", "in.tck", *flags, "-o", f"{n_threads}/out", "--nthreads", n_threads)
+        folders.append(
+            {path.name: path.read_bytes() for path in Path(f"{n_threads}/out").iterdir()}
+        )
+    assert {"warp.h5", "profiles.tsv", "report.html", "bundles.trx"} <= folders[0].keys()
+    for other in folders[1:]:
+        assert [name for name in folders[0] if folders[0][name] != other[name]] == []
+
+
+@pytest.mark.parametrize("weighting", ["area", "core"])
+def test_nodes_are_placed_once_for_as_many_streamlines_as_are_kept(brain, monkeypatch, weighting):
+    bundles = BundleDictionary.load(brain.dictionary).segment(brain.lines, keep_outliers=True)
+    place, placed, found, counts = NodePlacer.place, [], [], []
+    monkeypatch.setattr(NodePlacer, "place", lambda *given: placed.append(1) or place(*given))
+    for most in 2**21, len(brain.lines) // 2, 0:
+        monkeypatch.setattr("kdl_nipype.analysis.node_sums._MOST_KEPT", most)
+        found.append(bundle_profiles(bundles, brain.values, AFFINE, weighting=weighting))
+        counts.append(len(placed) - sum(counts))
+    assert len(NAMES) == counts[0] < counts[1] < counts[2] == 2 * len(NAMES)
+    for other in found[1:]:
+        for part in PROFILE_PARTS:
+            np.testing.assert_array_equal(getattr(other, part), getattr(found[0], part))
 
 
 def test_no_measure_changes_with_the_other_bundles_that_are_chosen(brain):
