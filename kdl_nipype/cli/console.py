@@ -32,6 +32,7 @@ def run_command(
 ) -> int:
     """Do `work`, and return the exit code. A remedy names only the command's own `options`."""
     os.environ.setdefault("NIPYPE_NO_ET", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or its unused threads spin as it loads
     with guarded_streams() as out:
         try:
             code = _run(program, work, quiet)

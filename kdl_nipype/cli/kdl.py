@@ -32,6 +32,8 @@ from kdl_nipype.options import (
     Scoring,
     Segmenting,
 )
+from kdl_nipype.runtime.heap import reserve_heap
+from kdl_nipype.runtime.threads import granted_cores
 
 _EVERYDAY = ("n_bundles", "method", "distance", "seed")
 _TRACTOGRAM = "TRK, TCK (both also .gz), TRX, .tt.gz, VTK or VTP"
@@ -42,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
 
     def work() -> None:
+        if args.command in ("cluster", "segment") and (args.num_threads or granted_cores()) > 1:
+            reserve_heap()
         summary = getattr(import_module("kdl_nipype.cli.commands"), args.command)(args)
         if summary and not args.quiet:
             print(summary)
