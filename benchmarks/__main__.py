@@ -15,6 +15,7 @@ SUITES = (
     "cohort",
     "extension",
     "commands",
+    "cores",
     "study",
     "comparisons",
     "deviations",
