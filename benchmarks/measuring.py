@@ -41,5 +41,7 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     """Print a Markdown table, row by row as they come."""
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
-        cells = (f"{cell:.3f}" if isinstance(cell, float | np.floating) else str(cell) for cell in row)
+        cells = (
+            f"{cell:.3f}" if isinstance(cell, float | np.floating) else str(cell) for cell in row
+        )
         print(f"| {' | '.join(cells)} |", flush=True)
